@@ -1,0 +1,4 @@
+from . import analytic, datasets
+
+__version__: str
+__all__ = ["analytic", "datasets"]

@@ -1,0 +1,73 @@
+"""How much memory a job may take, and the refusal when it would take more."""
+
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import mne
+import psutil
+
+LIMIT_KEY = "MNE_ANISBEM_MEMORY_LIMIT"
+_UNITS = {"K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12, "": 1e9}
+# Control groups, versions 2 and 1: folder, limit, usage, and reclaimable cache.
+_CGROUPS = (
+    ("", "memory.max", "memory.current", "inactive_file"),
+    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+)
+
+
+def _container_room(
+    root: Path = Path("/sys/fs/cgroup"), listing: Path = Path("/proc/self/cgroup")
+) -> Iterator[int]:
+    """Yield the bytes left under each control group that holds this process."""
+    lines = listing.read_text().splitlines() if listing.exists() else []
+    groups = {Path(line.split(":", 2)[-1].lstrip("/")) for line in lines}
+    for group in groups.union(*(group.parents for group in groups)):
+        for mount, limit, usage, cache in _CGROUPS:
+            folder = root / mount / group
+            try:
+                room = int((folder / limit).read_text())
+                room -= int((folder / usage).read_text())
+                stat = (folder / "memory.stat").read_text()
+            except (OSError, ValueError):  # no such group, or its limit is "max"
+                continue
+            found = re.search(rf"^{cache} (\d+)", stat, re.MULTILINE)
+            yield room + (int(found[1]) if found else 0)
+
+
+def memory_limit() -> float:
+    """Return the bytes that a job may take: the user's limit, or what is free."""
+    setting = mne.get_config(LIMIT_KEY)
+    if setting is not None:
+        found = re.fullmatch(r"(\d+\.?\d*) *([KMGT]?)B?", setting.strip().upper())
+        if not found:
+            raise ValueError(
+                f"{LIMIT_KEY} must be a size such as '8GB' or '500MB', got {setting!r}."
+            )
+        return float(found[1]) * _UNITS[found[2]]
+    room = [psutil.virtual_memory().available, *_container_room()]
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        address_space = process.rlimit(psutil.RLIMIT_AS)[0]
+        if address_space != psutil.RLIM_INFINITY:
+            room.append(address_space - process.memory_info().vms)
+    return min(room)
+
+
+def gigabytes(size: float) -> str:
+    """Write a number of bytes for a message."""
+    return f"{size / 1e9:,.{1 if size >= 1e9 else 3}f} GB"
+
+
+def require_memory(size: float, job: str, cure: str | Callable[[float], str]) -> None:
+    """Refuse a job of ``size`` bytes that is past the limit.
+
+    ``cure`` is a sentence on what would fit, or makes one from the limit.
+    """
+    limit = memory_limit()
+    if size > limit:
+        raise MemoryError(
+            f"{job} needs about {gigabytes(size)} of memory, but the limit is "
+            f"{gigabytes(limit)}. {cure(limit) if callable(cure) else cure} The limit "
+            f"is the free memory, unless {LIMIT_KEY} is set (to '32GB', say)."
+        )

@@ -1,0 +1,106 @@
+"""One thread pool for compiled kernels and BLAS alike.
+
+Work is cut into short pieces that each run on one thread, with BLAS held to one
+thread too. No two pools spin against each other, results do not depend on the
+number of threads, and Ctrl-C waits only for the pieces that have started.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from numbers import Integral
+from threading import Lock
+from typing import Any, TypeVar
+
+import numba
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before it is looked for)
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# OpenBLAS builds keep buffers for a limited number of simultaneous callers.
+_MOST_THREADS = 48
+# The pool's own threads see None here, so nested work runs in place.
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any call, from any thread, is under way."""
+
+    lock = Lock()
+    users = 0
+    limits: Any = None
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.limits = _controller().limit(limits=1, user_api="blas")
+            self.users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.limits.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def count_threads(n_jobs: int | None) -> int:
+    """Turn ``n_jobs`` into a number of threads.
+
+    None means every core that the process may use, within ``NUMBA_NUM_THREADS``
+    and ``OMP_NUM_THREADS``; joblib and Dask set those in their workers.
+    """
+    cores = min(numba.config.NUMBA_NUM_THREADS, _MOST_THREADS)
+    if n_jobs is None:
+        limit = os.environ.get("OMP_NUM_THREADS", "")
+        return min(cores, int(limit) or cores) if limit.isdecimal() else cores
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(
+            "n_jobs must be None (all cores), a number of threads, or negative to "
+            f"count back from all cores, got {n_jobs!r}."
+        )
+    return min(n_jobs, cores) if n_jobs > 0 else max(cores + 1 + n_jobs, 1)
+
+
+@contextmanager
+def use_threads(n_jobs: int | None) -> Iterator[None]:
+    """Give :func:`run` a pool of threads. None keeps a pool that is already open."""
+    if n_jobs is None and _pool.get() is not None:
+        yield
+        return
+    pool = ThreadPoolExecutor(count_threads(n_jobs), "mne_anisbem")
+    token = _pool.set(pool)
+    with _serial_blas:
+        try:
+            yield
+        finally:
+            _pool.reset(token)
+            pool.shutdown(cancel_futures=True)
+
+
+def stream(task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Yield ``task(item)`` in order, computed by the pool if there is one."""
+    pool, items = _pool.get(), list(items)
+    return map(task, items) if pool is None or len(items) < 2 else pool.map(task, items)
+
+
+def run(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Apply ``task`` to every item, in the pool if there is one."""
+    return list(stream(task, items))
+
+
+def pieces(stop: int, size: int, start: int = 0) -> list[slice]:
+    """Cut ``range(start, stop)`` into slices of at most ``size``."""
+    return [slice(i, min(i + size, stop)) for i in range(start, stop, size)]

@@ -1,0 +1,1 @@
+"""Surfaces and tetrahedra: checks, repair, meshing, merging and searches."""

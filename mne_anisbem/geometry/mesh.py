@@ -1,0 +1,69 @@
+"""Measures and connectivity of triangle and tetrahedron meshes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# Face k is opposite corner k, and points out of a tetrahedron of positive volume.
+FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
+
+
+class Surface(NamedTuple):
+    """A triangle mesh in metres, and what messages call it."""
+
+    name: str
+    rr: np.ndarray
+    tris: np.ndarray
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Scale vectors to length 1 along the last axis; zero vectors stay zero."""
+    length = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.where(length > 0, length, 1)
+
+
+def area_vectors(rr: np.ndarray, tris: np.ndarray) -> np.ndarray:
+    """Return each triangle's normal times its area."""
+    a, b, c = rr[tris.T]
+    return np.cross(b - a, c - a) / 2
+
+
+def vertex_normals(rr: np.ndarray, tris: np.ndarray) -> np.ndarray:
+    """Return area-weighted unit normals at the vertices."""
+    normals = np.zeros(rr.shape)
+    np.add.at(normals, tris, area_vectors(rr, tris)[:, None])
+    return unit(normals)
+
+
+def enclosed_volume(rr: np.ndarray, tris: np.ndarray) -> float:
+    """Return the volume within a closed surface, negative if it is inside out."""
+    offsets = rr[tris[:, 0]] - rr[tris[0, 0]]
+    return float(np.sum(offsets * area_vectors(rr, tris)) / 3)
+
+
+def signed_volumes(rr: np.ndarray, tets: np.ndarray) -> np.ndarray:
+    """Return each tetrahedron's volume, negative if it is inverted."""
+    heights = rr[tets[:, 0]] - rr[tets[:, 1]]
+    return -np.einsum("td,td->t", heights, area_vectors(rr, tets[:, 1:])) / 3
+
+
+def label_rows(rows: np.ndarray) -> np.ndarray:
+    """Label edges or faces 0, 1, ... so that those with the same vertices agree."""
+    columns = np.sort(rows, axis=1).astype(np.int64).T
+    labels, base = columns[0], columns.max(initial=0) + 1
+    for column in columns[1:]:
+        labels = np.unique(labels * base + column, return_inverse=True)[1]
+    return labels
+
+
+def neighbours(tets: np.ndarray) -> np.ndarray:
+    """Return the tetrahedron across each of the four faces, or -1 for none."""
+    labels = label_rows(tets[:, FACES].reshape(-1, 3))
+    order = np.argsort(labels, kind="stable")
+    twin = np.flatnonzero(np.diff(labels[order]) == 0)
+    across = np.full(len(labels), -1)
+    across[order[twin]], across[order[twin + 1]] = (
+        order[twin + 1] // 4,
+        order[twin] // 4,
+    )
+    return across.reshape(-1, 4)

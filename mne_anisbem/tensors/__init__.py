@@ -1,0 +1,1 @@
+"""Tensor images, their file conventions, and the rules that give conductivity."""
