@@ -1,0 +1,279 @@
+"""The layered sphere with radial anisotropy: its exact leadfield and its surfaces."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from mne.io.constants import FIFF
+from numpy.typing import ArrayLike
+
+from .core.jit import kernel
+from .core.threads import pieces, run, use_threads
+from .geometry.icosphere import icosphere
+from .geometry.mesh import unit
+
+__all__ = ["sphere_gain", "sphere_points", "sphere_surfaces"]
+
+_MOST_TERMS = 50_000
+_TOLERANCE = 1e-12  # the terms left out, as a share of the first
+
+
+def sphere_gain(
+    electrodes: ArrayLike,
+    sources: ArrayLike,
+    radii: ArrayLike,
+    radial: ArrayLike,
+    tangential: ArrayLike | None = None,
+) -> np.ndarray:
+    r"""Compute the exact EEG leadfield of concentric spheres about the origin.
+
+    Parameters
+    ----------
+    electrodes : array, shape (n_electrodes, 3)
+        Electrode positions. Only their directions count: they are projected onto
+        the outer sphere.
+    sources : array, shape (n_sources, 3)
+        Dipole positions in metres, inside the innermost sphere.
+    radii : array, shape (n_layers,)
+        The outer radius of each layer in metres, from inside to outside.
+    radial : array, shape (n_layers,)
+        The radial conductivity of each layer in S/m, from inside to outside.
+    tangential : array, shape (n_layers,) | None
+        The tangential conductivities in S/m. The innermost layer must be isotropic.
+        None makes every layer isotropic.
+
+    Returns
+    -------
+    gain : array, shape (n_electrodes, n_sources, 3)
+        The potential of a unit dipole along x, y and z, in V/(A m). Its mean over
+        the outer sphere is zero.
+
+    Notes
+    -----
+    By reciprocity, the gain is the gradient at the source of the potential that a
+    unit current into the electrode sets up,
+
+    .. math:: u = \sum_{n \ge 1} \frac{2 n + 1}{4 \pi R^2}
+              \frac{g_n(r)}{\sigma_r(R)\, g_n'(R)} P_n(\cos\gamma),
+
+    where :math:`R` is the outer radius and :math:`\gamma` the angle between source
+    and electrode. In the innermost layer :math:`g_n = r^n`. In a shell it combines
+    :math:`r^\nu` and :math:`r^{-\nu - 1}`, with
+    :math:`\nu (\nu + 1) = n (n + 1) \sigma_t / \sigma_r`, so that :math:`g_n` and
+    :math:`\sigma_r g_n'` are continuous.
+
+    The series is summed until the rest is below 1e-12 of its first term. It is an
+    error if that takes more than 50,000 terms, which needs a source within about a
+    thousandth of the radius from the outer sphere.
+
+    Examples
+    --------
+    >>> gain = sphere_gain([[0, 0, 1]], [[0, 0, 0]], radii=[0.1], radial=[0.3])
+    >>> print(f"{gain[0, 0, 2]:.2f} V/(A m)")
+    79.58 V/(A m)
+    """
+    radii = _check_radii(radii)
+    radial = _check_layers("radial", radial, len(radii))
+    tangential = _check_layers(
+        "tangential", radial if tangential is None else tangential, len(radii)
+    )
+    if not np.isclose(radial[0], tangential[0], rtol=1e-12, atol=0):
+        raise ValueError(
+            "The innermost layer holds the sources and must be isotropic, but "
+            f"radial[0] is {radial[0]:g} and tangential[0] is {tangential[0]:g} S/m. "
+            "Layers are listed from inside to outside."
+        )
+    electrodes = unit(_check_points("electrodes", electrodes))
+    if not electrodes.any(axis=1).all():
+        raise ValueError("An electrode is at the centre, so it has no direction.")
+    sources = _check_points("sources", sources)
+    eccentricity = np.linalg.norm(sources, axis=1) / radii[0]
+    if eccentricity.max() >= 1:
+        raise ValueError(
+            f"{np.sum(eccentricity >= 1)} of the sources are not inside the innermost "
+            f"sphere: its radius is {radii[0]:g} m and they reach "
+            f"{eccentricity.max() * radii[0]:g} m. Give both in metres."
+        )
+    weights = _series_weights(radii, radial, tangential, eccentricity.max())
+    return _sum_series(weights, electrodes, unit(sources), eccentricity)
+
+
+def sphere_surfaces(
+    radii: ArrayLike, conductivity: ArrayLike, ico: int = 3
+) -> list[dict[str, Any]]:
+    """Make the BEM surfaces of concentric spheres about the origin.
+
+    Parameters
+    ----------
+    radii : array, shape (n_layers,)
+        The outer radius of each layer in metres, from inside to outside.
+    conductivity : array, shape (n_layers,)
+        The conductivity of each layer in S/m, from inside to outside.
+    ico : int
+        How often the icosahedron is subdivided: 3 gives 1,280 triangles a surface
+        and 4 gives 5,120. The vertices lie on the spheres.
+
+    Returns
+    -------
+    surfs : list of dict
+        The surfaces in the MRI frame, from **outside to inside**, as
+        :func:`mne.make_bem_model` returns them.
+    """
+    radii = _check_radii(radii)
+    conductivity = _check_layers("conductivity", conductivity, len(radii))
+    rr, tris = icosphere(ico)
+    shells = [
+        FIFF.FIFFV_BEM_SURF_ID_HEAD,
+        FIFF.FIFFV_BEM_SURF_ID_SKULL,
+        FIFF.FIFFV_BEM_SURF_ID_CSF,
+    ] + [FIFF.FIFFV_BEM_SURF_ID_UNKNOWN] * len(radii)
+    ids = [*shells[: len(radii) - 1], FIFF.FIFFV_BEM_SURF_ID_BRAIN]
+    return [
+        dict(
+            rr=radius * rr,
+            tris=tris.copy(),
+            ntri=len(tris),
+            use_tris=tris.copy(),
+            np=len(rr),
+            id=id_,
+            coord_frame=FIFF.FIFFV_COORD_MRI,
+            sigma=float(sigma),
+        )
+        for radius, sigma, id_ in zip(radii[::-1], conductivity[::-1], ids, strict=True)
+    ]
+
+
+def sphere_points(n: int) -> np.ndarray:
+    """Spread points evenly over the unit sphere, along a golden-angle spiral.
+
+    Parameters
+    ----------
+    n : int
+        The number of points.
+
+    Returns
+    -------
+    points : array, shape (n, 3)
+        Unit vectors, from the top (+z) downwards.
+    """
+    if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
+        raise ValueError(f"n must be a whole number of at least 1, got {n!r}.")
+    z = 1 - (2 * np.arange(n) + 1) / n
+    angle, width = np.pi * (3 - np.sqrt(5)) * np.arange(n), np.sqrt(1 - z**2)
+    return np.c_[width * np.cos(angle), width * np.sin(angle), z]
+
+
+def _check_layers(name: str, values: ArrayLike, n_layers: int) -> np.ndarray:
+    array = np.atleast_1d(np.asarray(values, float))
+    if array.shape != (n_layers,) or not np.all(np.isfinite(array) & (array > 0)):
+        raise ValueError(
+            f"{name} must hold one finite number above 0 for each layer "
+            f"({n_layers} here), got {values!r}."
+        )
+    return array
+
+
+def _check_radii(radii: ArrayLike) -> np.ndarray:
+    array = _check_layers("radii", radii, max(np.size(radii), 1))
+    if (np.diff(array) <= 0).any():
+        raise ValueError(f"radii must increase from inside to outside, got {radii!r}.")
+    return array
+
+
+def _check_points(name: str, points: ArrayLike) -> np.ndarray:
+    array = np.atleast_2d(np.asarray(points, float))
+    if array.shape[1:] != (3,) or not len(array):
+        raise ValueError(f"{name} must have the shape (n, 3), got {array.shape}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but some are NaN or infinite.")
+    return array
+
+
+def _series_weights(
+    radii: np.ndarray, radial: np.ndarray, tangential: np.ndarray, eccentricity: float
+) -> np.ndarray:
+    """Return the factors of grad(r^n P_n), r in inner radii, for n = 1, 2, ...
+
+    There are enough of them for sources out to the given eccentricity. Only ratios
+    are carried through the shells, so nothing overflows.
+    """
+    for n_terms in (500, 5_000, _MOST_TERMS):
+        n = np.arange(1.0, n_terms + 1)
+        admittance = radial[0] * n  # sigma_r r g' / g at the radius reached
+        damping = np.ones(n_terms)  # g at the inner radius over g there
+        shells = zip(radii[:-1] / radii[1:], radial[1:], tangential[1:], strict=True)
+        for ratio, across, along in shells:
+            nu = (np.sqrt(1 + 4 * n * (n + 1) * along / across) - 1) / 2
+            rising = admittance / across + nu + 1
+            falling = (nu - admittance / across) * ratio ** (2 * nu + 1)
+            damping *= ratio**nu * (2 * nu + 1) / (rising + falling)
+            admittance = (
+                across * (nu * rising - (nu + 1) * falling) / (rising + falling)
+            )
+        weights = (
+            (2 * n + 1) * damping / (4 * np.pi * radii[0] * radii[-1] * admittance)
+        )
+        if _count_terms(weights, eccentricity) < n_terms:
+            return weights
+    raise ValueError(
+        f"The series does not converge in {_MOST_TERMS:,} terms for a source at "
+        f"{eccentricity * radii[0] / radii[-1]:.6f} of the outer radius. Move it "
+        "deeper."
+    )
+
+
+def _count_terms(weights: np.ndarray, eccentricity: float) -> int:
+    """Count the terms that matter, given that grad(r^n P_n) is below n^2 r^(n-1)."""
+    n = np.arange(1.0, len(weights) + 1)
+    rest = np.cumsum((weights * n**2 * eccentricity ** (n - 1))[::-1])
+    return int(np.sum(rest >= _TOLERANCE * weights[0]))
+
+
+def _sum_series(
+    weights: np.ndarray,
+    electrodes: np.ndarray,
+    directions: np.ndarray,
+    eccentricity: np.ndarray,
+) -> np.ndarray:
+    """Sum grad(r^n P_n) = r^(n-1) (P_n' electrode - P_(n-1)' direction)."""
+    gain = np.empty((len(electrodes), len(directions), 3))
+    order = np.argsort(eccentricity)
+
+    def fill(piece: slice) -> None:
+        chosen = order[piece]
+        needed = weights[: _count_terms(weights, eccentricity[chosen[-1]])]
+        cosines = np.clip(directions[chosen] @ electrodes.T, -1, 1)
+        first, second = np.zeros((2, *cosines.shape))
+        _legendre_sums(needed, eccentricity[chosen], cosines, first, second)
+        gain[:, chosen] = first.T[..., None] * electrodes[:, None]
+        gain[:, chosen] -= second.T[..., None] * directions[chosen]
+
+    with use_threads(None):
+        run(fill, pieces(len(order), 32))
+    return gain
+
+
+@kernel
+def _legendre_sums(
+    weights: np.ndarray,
+    eccentricity: np.ndarray,
+    cosines: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+) -> None:
+    """Sum weight r^(n-1) P_n' in ``first``, and the same of P_(n-1)' in ``second``."""
+    now, before = np.empty(cosines.shape[1]), np.empty(cosines.shape[1])
+    for i in range(len(cosines)):
+        for j in range(len(now)):
+            now[j], before[j] = 1.0, 0.0
+        power = 1.0
+        for n in range(1, len(weights) + 1):
+            factor, a, b = weights[n - 1] * power, (2 * n + 1) / n, (n + 1) / n
+            for j in range(len(now)):
+                p, q = now[j], before[j]
+                first[i, j] += factor * p
+                second[i, j] += factor * q
+                now[j], before[j] = a * cosines[i, j] * p - b * q, p
+            power *= eccentricity[i]
+            if power < 1e-100:  # stop short of subnormal numbers, which are slow
+                break
