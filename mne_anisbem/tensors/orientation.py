@@ -1,0 +1,136 @@
+"""Telling a flipped axis from the way that fibres continue."""
+
+from itertools import permutations
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._logging import logger, warn
+from . import algebra
+from .grids import nearest, voxel_axes, voxel_sizes
+from .volume import TensorVolume, check_volume
+
+_LEAST_FA = 0.3
+_MOST_SEEDS = 3000
+_LEAST_STEPS = 500
+_LEAST_STEP = 4.0  # mm
+# Another reading is clearly better if it gains this much, and this many standard
+# errors. In a smooth field, where every reading scores well, none can.
+_LEAST_GAIN = 0.03
+_LEAST_ERRORS = 5.0
+
+
+def _readings() -> dict[str, np.ndarray]:
+    """Name each way to flip and exchange axes, up to reversing all three."""
+    readings = {}
+    for order in permutations("ijk"):
+        for flipped in (None, "i", "j", "k"):
+            name = ",".join("-" * (axis == flipped) + axis for axis in order)
+            signs = np.diag([-1.0 if axis == flipped else 1.0 for axis in "ijk"])
+            readings[name] = signs[["ijk".index(axis) for axis in order]]
+    return readings
+
+
+def _seeds(tensors: TensorVolume, usable: np.ndarray) -> np.ndarray:
+    """Draw, the same way each time, voxels that have a clear principal direction."""
+    seeds = np.argwhere(usable)
+    count = min(len(seeds), 10 * _MOST_SEEDS)
+    seeds = seeds[np.random.default_rng(0).choice(len(seeds), count, replace=False)]
+    anisotropy = algebra.fractional_anisotropy(tensors.data[*seeds.T])
+    return seeds[anisotropy > _LEAST_FA][:_MOST_SEEDS]
+
+
+def _continuity(tensors: TensorVolume) -> dict[str, np.ndarray]:
+    """Score a step each way from each seed, per reading; NaN where there is no data.
+
+    A reading turns all tensors alike, so it changes only where the step leads.
+    """
+    usable = algebra.positive_definite(tensors.data)
+    seeds = _seeds(tensors, usable)
+    own = tensors.data[*seeds.T]
+    fibres = np.linalg.eigh(own)[1][:, :, 2]
+    dyads = fibres[:, :, None] * fibres[:, None, :]
+
+    def excess(found: np.ndarray) -> np.ndarray:
+        along = np.einsum("...ij,...ij->...", found, dyads)
+        return along / algebra.mean_eigenvalue(found) - 1
+
+    sizes = voxel_sizes(tensors.affine)
+    length = max(_LEAST_STEP, 1.2 * sizes.mean())
+    steps = length * fibres @ voxel_axes(tensors.affine)
+    scores = {}
+    with np.errstate(all="ignore"):
+        scale = excess(own).sum() / len(seeds)
+        for name, reading in _readings().items():
+            step = steps @ reading.T / sizes
+            ends = np.stack([seeds + step, seeds - step])
+            score = excess(nearest(tensors.data, ends)) / scale
+            scores[name] = np.where(nearest(usable, ends), score, np.nan).ravel()
+    return scores
+
+
+def _clear_gain(other: np.ndarray, given: np.ndarray) -> float:
+    """Return by how much another reading beats the given one, or 0 if not clearly."""
+    gains = other - given
+    gains = gains[np.isfinite(gains)]
+    if len(gains) < _LEAST_STEPS:
+        return 0.0
+    error = gains.std() / np.sqrt(len(gains))
+    return (
+        gains.mean() if gains.mean() > max(_LEAST_GAIN, _LEAST_ERRORS * error) else 0.0
+    )
+
+
+@mne.verbose
+def check_tensor_orientation(
+    tensors: TensorVolume, *, verbose: Any = None
+) -> dict[str, float]:
+    """Warn if the fibres would run more smoothly with axes flipped or exchanged.
+
+    From up to 3000 voxels with an FA above 0.3, a step of about 4 mm is taken each way
+    along the principal direction. The score is how much of the voxel's excess
+    diffusivity along that direction is found again there. :func:`read_tensors` runs
+    this check. It cannot judge a small crop or a very smooth field.
+
+    Parameters
+    ----------
+    tensors : TensorVolume
+        The tensors.
+    verbose : bool | str | int | None
+        The logging level, as in :func:`mne.verbose`.
+
+    Returns
+    -------
+    scores : dict of str to float
+        The score of each reading, about 1 for straight, endless fibres. A key lists
+        the components along the voxel axes: ``"i,j,k"`` is the volume as it is,
+        ``"-i,j,k"`` has the first flipped, and ``"j,i,k"`` two exchanged. The dict is
+        empty if too few voxels are anisotropic.
+    """
+    check_volume(tensors)
+    steps = _continuity(tensors)
+    if np.isfinite(steps["i,j,k"]).sum() < _LEAST_STEPS:
+        logger.info("    Too few anisotropic voxels to check the orientation")
+        return {}
+    scores = {
+        name: float(np.nansum(found) / max(np.isfinite(found).sum(), 1))
+        for name, found in steps.items()
+    }
+    gains = {name: _clear_gain(found, steps["i,j,k"]) for name, found in steps.items()}
+    best = max(gains, key=lambda name: gains[name])
+    if gains[best]:
+        warn(
+            "The orientation of the tensors looks wrong: fibres continue better with "
+            f"voxel axes flipped or exchanged, as ({best}) instead of (i,j,k), with a "
+            f"score of {scores[best]:.2f} against {scores['i,j,k']:.2f}. Check the "
+            "convention and bvec_frame; if they are right, correct the b-vectors and "
+            "fit again."
+        )
+    else:
+        rival = max(score for name, score in scores.items() if name != "i,j,k")
+        logger.info(
+            f"    Fibre continuity is {scores['i,j,k']:.2f} as read, and at most "
+            f"{rival:.2f} with axes flipped or exchanged"
+        )
+    return scores

@@ -1,0 +1,152 @@
+"""An image of tensors, placed in the world."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import PathLike, check_option
+from . import algebra
+from .grids import Grid, check_affine, orthogonal_part, voxel_sizes
+from .registration import get_registration
+from .saved import write_saved
+
+UNITS = {"diffusion": "mm²/s", "conductivity": "S/m"}
+
+
+class TensorVolume:
+    """An image with a diffusion or conductivity tensor in each voxel.
+
+    Parameters
+    ----------
+    data : array, shape (X, Y, Z, 3, 3)
+        Symmetric tensors, with components along the world axes of ``affine`` (not
+        the voxel axes). All-zero voxels hold no data. The array is copied.
+    affine : array, shape (4, 4)
+        From voxel indices to world coordinates, in mm.
+    kind : "diffusion" | "conductivity"
+        What the tensors are: diffusion in mm²/s, or conductivity in S/m.
+    coord_frame : "ras" | "mri"
+        The world: the scanner RAS of the subject's ``mri/T1.mgz``, or MNE's MRI
+        frame (FreeSurfer's surface RAS).
+
+    Attributes
+    ----------
+    data : array, shape (X, Y, Z, 3, 3)
+        The tensors, in mm²/s or S/m.
+    affine : array, shape (4, 4)
+        From voxel indices to world coordinates, in mm.
+    kind : str
+        ``"diffusion"`` or ``"conductivity"``.
+    coord_frame : str
+        ``"ras"`` or ``"mri"``.
+
+    See Also
+    --------
+    read_tensors
+    dti_to_conductivity
+    """
+
+    def __init__(
+        self, data: Any, affine: Any, *, kind: str, coord_frame: str = "ras"
+    ) -> None:
+        check_option("kind", kind, UNITS)
+        check_option("coord_frame", coord_frame, ("ras", "mri"))
+        data = np.asarray(data)
+        if data.dtype.kind not in "iuf":
+            raise TypeError(f"data must be an array of real numbers, got {data.dtype}.")
+        if data.ndim != 5 or data.shape[3:] != (3, 3) or not data.size:
+            raise ValueError(
+                f"data must have shape (X, Y, Z, 3, 3), got {data.shape}. For six "
+                "components per voxel, use read_tensors on the file or image."
+            )
+        self.affine = check_affine(affine, "affine")
+        self.data = np.array(data, dtype=float, order="C")
+        algebra.symmetrize(self.data)
+        self.kind = kind
+        self.coord_frame = coord_frame
+        # Once empty voxels are filled in, this tells which ones had diffusion data.
+        self._measured: np.ndarray | None = None
+
+    def __repr__(self) -> str:
+        shape = " x ".join(map(str, self.data.shape[:3]))
+        sizes = " x ".join(f"{size:.3g}" for size in voxel_sizes(self.affine))
+        return (
+            f"<TensorVolume | {self.kind} ({UNITS[self.kind]}), {shape} voxels of "
+            f"{sizes} mm, {self._has_data().sum():,} with data, "
+            f"frame: {self.coord_frame}>"
+        )
+
+    @property
+    def _grid(self) -> Grid:
+        return Grid(self.data.shape[:3], self.affine)
+
+    def _has_data(self) -> np.ndarray:
+        """Tell which voxels hold usable data, as opposed to nothing or a fill."""
+        usable = algebra.positive_definite(self.data)
+        return usable if self._measured is None else usable & self._measured
+
+    def transform(self, matrix: Any, *, invert: bool = False) -> "TensorVolume":
+        """Move the image by a registration, without resampling it.
+
+        The tensors are turned by the rotation part of the registration (its polar
+        factor), so their eigenvalues do not change. Reflections are refused.
+
+        Parameters
+        ----------
+        matrix : array, shape (4, 4) | path-like
+            From the world coordinates of this image to the new ones, in mm. A file
+            is a FreeSurfer ``.lta`` (RAS to RAS, or voxel to voxel) or text with four
+            rows of four numbers. Matrices of FLIRT and ANTs are in other coordinates,
+            and must be converted first.
+        invert : bool
+            Apply the inverse, for a registration from the anatomy to this image.
+
+        Returns
+        -------
+        tensors : TensorVolume
+            A new volume with the same ``kind`` and ``coord_frame``.
+        """
+        matrix = get_registration(matrix, self._grid, self.coord_frame, invert)
+        moved = TensorVolume(
+            algebra.rotate(self.data, orthogonal_part(matrix[:3, :3])),
+            matrix @ self.affine,
+            kind=self.kind,
+            coord_frame=self.coord_frame,
+        )
+        moved._measured = self._measured
+        return moved
+
+    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
+        """Write a NIfTI file that :func:`read_tensors` reads back unchanged.
+
+        The file records ``kind`` and ``coord_frame``, and needs no convention.
+
+        Parameters
+        ----------
+        fname : path-like
+            A name that ends in ``.nii`` or ``.nii.gz``.
+        overwrite : bool
+            Replace an existing file. It stays whole until the new one is complete.
+        """
+        algebra.symmetrize(np.array(self.data, dtype=float, order="C"))
+        write_saved(fname, self, overwrite)
+
+
+def check_volume(tensors: Any) -> None:
+    """Refuse anything but a TensorVolume."""
+    if not isinstance(tensors, TensorVolume):
+        raise TypeError(
+            f"tensors must be a TensorVolume, got {type(tensors).__name__}. Get one "
+            "from mne_anisbem.read_tensors(fname, convention)."
+        )
+
+
+def occupied(tensors: TensorVolume) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mask of non-zero voxels and their tensors; refuse an empty image."""
+    mask = algebra.nonzero(tensors.data)
+    if not mask.any():
+        raise ValueError(
+            "The tensor image is all zero, so it would have no effect. Check the fit, "
+            "mask or registration that made it."
+        )
+    return mask, tensors.data[mask]
