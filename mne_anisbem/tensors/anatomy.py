@@ -1,6 +1,5 @@
 """What a FreeSurfer subject adds: its MRI frame, white matter and tissues."""
 
-from pathlib import Path
 from typing import Any
 
 import mne
@@ -16,9 +15,8 @@ from .images import (
     open_image,
     read_start,
     reading,
-    require_room,
 )
-from .volume import TensorVolume
+from .volume import TensorVolume, require_volume_memory
 
 # Numbers from FreeSurferColorLUT.txt.
 _LABELS = {
@@ -52,20 +50,20 @@ def ras_to_mri(subject: str | None, subjects_dir: PathLike | None) -> np.ndarray
 
 def _read_aseg(subject: str, subjects_dir: PathLike | None) -> tuple[np.ndarray, Any]:
     """Return the labels, cropped to the labelled box with a margin, and its affine."""
-    path: Path = subject_folder(subject, subjects_dir) / "mri" / "aseg.mgz"
+    path = subject_folder(subject, subjects_dir) / "mri" / "aseg.mgz"
     if not path.is_file():
         raise FileNotFoundError(f"{path} is missing. FreeSurfer's recon-all makes it.")
     with open_image(path) as (image, name):
         affine, labels = image_grid(image, name).affine, image_values(image, name)
-    if labels.ndim != 3 or not np.isin(labels, (2, 41)).any():
+    if labels.ndim != 3 or not ((labels == 2) | (labels == 41)).any():
         raise ValueError(
             f"{path} is not a FreeSurfer segmentation: it must be one volume, with "
             "cerebral white matter labelled 2 and 41."
         )
-    where = np.argwhere(labels)
-    low, high = np.maximum(where.min(axis=0) - 1, 0), where.max(axis=0) + 2
-    affine[:3, 3] += affine[:3, :3] @ low
-    return labels[tuple(map(slice, low, high))], affine
+    used = [np.flatnonzero(labels.any(axis=axes)) for axes in ((1, 2), (0, 2), (0, 1))]
+    box = tuple(slice(max(index[0] - 1, 0), index[-1] + 2) for index in used)
+    affine[:3, 3] += affine[:3, :3] @ [side.start for side in box]
+    return np.ascontiguousarray(labels[box]), affine
 
 
 @mne.verbose
@@ -139,7 +137,7 @@ def make_tissue_conductivity(
     given = {"gray": gray, "white": white, "csf": csf}
     values = {name: check_number(name, value) for name, value in given.items()}
     labels, affine = _read_aseg(subject, subjects_dir)
-    require_room((*labels.shape, 6), f"the segmentation of {subject}")
+    require_volume_memory(labels.shape, "Conductivity by tissue")
     millilitres = abs(np.linalg.det(affine)) / 1e3
     scalars = np.zeros(labels.shape)
     logger.info(f"Conductivity by tissue for {subject}")

@@ -9,10 +9,9 @@ from .._checks import check_number, check_option
 from .._logging import logger, warn
 from . import algebra
 from .grids import Grid, resample
-from .images import require_room
 from .masks import mask_on_grid
 from .plausibility import diffusion_size_problem
-from .volume import TensorVolume, check_volume, occupied
+from .volume import TensorVolume, check_volume, occupied, require_volume_memory
 
 _TUCH_SLOPE = 844.0  # S/m per mm²/s
 _TUCH_OFFSET = 0.124e-3  # mm²/s
@@ -80,6 +79,7 @@ def dti_to_conductivity(
     """
     _check_arguments(tensors, method, fa_threshold, max_ratio)
     scalars, grid = _scalars(conductivity, tensors)
+    require_volume_memory(grid.shape, "Converting to conductivity")
     logger.info(f"Converting diffusion to conductivity with the {method!r} rule")
     diffusion, measured = tensors.data, _usable(tensors, method)
     if isinstance(conductivity, TensorVolume):
@@ -112,7 +112,7 @@ def _check_arguments(
     check_volume(tensors)
     if tensors.kind != "diffusion":
         raise ValueError(
-            "These tensors are conductivity already. Pass them to the model as they are."
+            "These tensors are conductivity already. Pass them straight to the model."
         )
     check_option("method", method, ("volume", "tuch", "direct", "ratio"))
     if check_number("fa_threshold", fa_threshold, zero=True) >= 1:
@@ -128,10 +128,9 @@ def _scalars(conductivity: Any, tensors: TensorVolume) -> tuple[np.ndarray, Grid
         return np.full(tensors._grid.shape, value), tensors._grid
     if conductivity.coord_frame != tensors.coord_frame:
         raise ValueError(
-            f"The tissues have coord_frame={conductivity.coord_frame!r} and the tensors "
-            f"{tensors.coord_frame!r}. Give both in the same frame."
+            f"The tissues have coord_frame={conductivity.coord_frame!r} and the "
+            f"tensors {tensors.coord_frame!r}. Give both in the same frame."
         )
-    require_room((*conductivity._grid.shape, 9), "the tissue volume")
     values = occupied(conductivity)[1]
     if (
         conductivity.kind != "conductivity"

@@ -99,8 +99,8 @@ def _dtype(header: _Header) -> np.dtype:
     found = _DATATYPE.fullmatch(header.text("datatype").lower())
     if not found:
         raise ValueError(
-            f"{header.path} has datatype {header.text('datatype')[:40]!r}, which is not "
-            "a real type with a byte order. Use mrconvert -datatype float32le."
+            f"{header.path} has datatype {header.text('datatype')[:40]!r}, which is "
+            "not a real type with a byte order. Use mrconvert -datatype float32le."
         )
     return np.dtype(found[1] or found[3]).newbyteorder(">" if found[2] == "be" else "<")
 

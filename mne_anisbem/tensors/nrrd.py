@@ -32,6 +32,12 @@ _SIGNS_TO_RAS = {
     "lps": (-1, -1, 1),
 }
 _MM_PER_UNIT = {"": 1.0, "mm": 1.0, "cm": 10.0, "m": 1e3, "um": 1e-3, "microns": 1e-3}
+_OPENERS: dict[str, Any] = {
+    "gzip": gzip.open,
+    "gz": gzip.open,
+    "bzip2": bz2.open,
+    "bz2": bz2.open,
+}
 _BLANK_LINE = re.compile(rb"\n[ \t]*\r*\n")
 _MORE_HEADER = re.compile(rb"\s{0,99}(#[\t -~]*\r*\n|[A-Za-z][\w -]{2,60}:[ \t=])")
 _SLACK = 1 << 20  # bytes that may come before the values
@@ -116,8 +122,8 @@ def _geometry(
     units = header.get("space units", ["mm"] * 3)
     if header["space"] not in _SIGNS_TO_RAS or not set(units) <= set(_MM_PER_UNIT):
         raise ValueError(
-            f"{path} has space {header['space']!r} in {units}. Export it in RAS, LAS or "
-            "LPS space, in mm."
+            f"{path} has space {header['space']!r} in {units}. Export it in RAS, LAS "
+            "or LPS space, in mm."
         )
     signs = np.array(_SIGNS_TO_RAS[header["space"]], float)[:, None]
     affine = np.eye(4)
@@ -151,12 +157,11 @@ def _bound_payload(header: dict[str, Any], source: Path, start: int) -> None:
     encoding = header["encoding"]
     per_value = 64 if encoding in ("ascii", "text", "txt") else 8
     room = per_value * math.prod(int(n) for n in header["sizes"]) + _SLACK
-    openers = {"gzip": gzip.open, "gz": gzip.open, "bzip2": bz2.open, "bz2": bz2.open}
     with open(source, "rb") as file:
         file.seek(start)
         for _ in range(n_lines):
             file.readline(_SLACK)
-        stream: Any = openers[encoding](file) if encoding in openers else file
+        stream = _OPENERS[encoding](file) if encoding in _OPENERS else file
         while chunk := stream.read(_SLACK):
             room -= len(chunk)
             if room < 0:

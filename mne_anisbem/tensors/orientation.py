@@ -16,9 +16,12 @@ _MOST_SEEDS = 3000
 _LEAST_STEPS = 500
 _LEAST_STEP = 4.0  # mm
 # Another reading is clearly better if it gains this much, and this many standard
-# errors. In a smooth field, where every reading scores well, none can.
-_LEAST_GAIN = 0.03
+# errors. In real scans of 2.5 to 6 mm a flip costs 0.08 to 0.19.
+_LEAST_GAIN = 0.06
 _LEAST_ERRORS = 5.0
+# Fibres that continue this well are a synthetic field, which may well be smoother
+# yet under another reading: circles become straight rays.
+_SMOOTH = 0.8
 
 
 def _readings() -> dict[str, np.ndarray]:
@@ -70,16 +73,25 @@ def _continuity(tensors: TensorVolume) -> dict[str, np.ndarray]:
     return scores
 
 
-def _clear_gain(other: np.ndarray, given: np.ndarray) -> float:
-    """Return by how much another reading beats the given one, or 0 if not clearly."""
-    gains = other - given
+def _clearly_beats(first: np.ndarray, second: np.ndarray) -> bool:
+    """Compare two readings on the steps where both find data."""
+    gains = first - second
     gains = gains[np.isfinite(gains)]
     if len(gains) < _LEAST_STEPS:
-        return 0.0
+        return False
     error = gains.std() / np.sqrt(len(gains))
-    return (
-        gains.mean() if gains.mean() > max(_LEAST_GAIN, _LEAST_ERRORS * error) else 0.0
-    )
+    return bool(gains.mean() > max(_LEAST_GAIN, _LEAST_ERRORS * error))
+
+
+def _better_readings(steps: dict[str, np.ndarray]) -> list[str]:
+    """List the flips that beat the given reading, and an exchange that beats all."""
+    better = []
+    for name in steps:
+        is_flip = name.replace("-", "") == "i,j,k"
+        rivals = ["i,j,k"] if is_flip else [other for other in steps if other != name]
+        if all(_clearly_beats(steps[name], steps[other]) for other in rivals):
+            better.append(name)
+    return better
 
 
 @mne.verbose
@@ -117,9 +129,8 @@ def check_tensor_orientation(
         name: float(np.nansum(found) / max(np.isfinite(found).sum(), 1))
         for name, found in steps.items()
     }
-    gains = {name: _clear_gain(found, steps["i,j,k"]) for name, found in steps.items()}
-    best = max(gains, key=lambda name: gains[name])
-    if gains[best]:
+    if scores["i,j,k"] < _SMOOTH and (better := _better_readings(steps)):
+        best = max(better, key=lambda name: scores[name])
         warn(
             "The orientation of the tensors looks wrong: fibres continue better with "
             f"voxel axes flipped or exchanged, as ({best}) instead of (i,j,k), with a "

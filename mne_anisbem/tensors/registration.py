@@ -1,6 +1,7 @@
 """Registrations between world spaces: arrays, text matrices and ``.lta`` files."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,7 @@ def _read_file(path: Path, grid: Grid, coord_frame: str, invert: bool) -> np.nda
             "it does map RAS to RAS, rename it to .txt."
         )
     lines = read_lines(path)
-    if not any(line.partition("=")[0].strip().lower() == "type" for line in lines):
+    if not any(re.match(r"type[\s,;]*=", line.lower()) for line in lines):
         if len(lines) != 4:
             raise ValueError(
                 f"{path} must be a FreeSurfer .lta file, or hold 4 rows of 4 numbers "
@@ -86,7 +87,7 @@ def _parse_lta(
     section, rows = "top", []
     for line in lines:
         key, equals, value = line.lower().partition("=")
-        words = key.replace(",", " ").split()
+        words = re.findall(r"[^\s,;]+", key)
         if words in (["src", "volume", "info"], ["dst", "volume", "info"]):
             section = words[0]
         elif equals:

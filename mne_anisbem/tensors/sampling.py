@@ -11,13 +11,19 @@ from ..core.threads import pieces, run
 from . import algebra
 from .anatomy import ras_to_mri
 from .conductivity import dti_to_conductivity
-from .grids import apply, corners, nearest
+from .grids import apply, corners
 from .plausibility import check_against_scalar
 from .volume import TensorVolume, check_volume, occupied
 
 _MOST_FAULTY = 0.1  # of the non-zero voxels of a conductivity volume
 _LEAST_COVERED = 0.5  # of the brain, by a diffusion scan
 _LEAST_EFFECT = 0.01  # of the brain
+# A scan that is merely cropped or unmasked passes this for the brain or for itself.
+_LEAST_OVERLAP = 0.75
+_CURE = (
+    "Check that they are registered to this subject's T1 (see TensorVolume.transform), "
+    "their coord_frame, and that their affine is in mm."
+)
 
 
 def brain_conductivity(
@@ -68,6 +74,7 @@ def _checked(tensors: TensorVolume, scalar: float) -> TensorVolume:
         warn(f"{faults}: these are made isotropic at {scalar:g} S/m.")
         faulty[faulty] = ~positive
         volume.data[faulty] = 0.0
+    volume._measured = tensors._measured
     size = float(np.median(algebra.mean_eigenvalue(values)[positive]))
     check_against_scalar(size, scalar)
     logger.info(
@@ -130,6 +137,25 @@ def sample_conductivity(
     return out
 
 
+@kernel
+def _tally(
+    data: np.ndarray, measured: np.ndarray, voxels: np.ndarray, weights: np.ndarray
+) -> tuple[float, float]:
+    """Add up the weights whose nearest voxel has data, and is anisotropic."""
+    nx, ny, nz = measured.shape
+    covered = anisotropic = 0.0
+    for p in range(len(voxels)):
+        x, y, z = voxels[p, 0] + 0.5, voxels[p, 1] + 0.5, voxels[p, 2] + 0.5
+        if 0 <= x < nx and 0 <= y < ny and 0 <= z < nz:
+            i, j, k = int(x), int(y), int(z)
+            t = data[i, j, k]
+            deviation = abs(t[0, 0] - t[1, 1]) + abs(t[0, 0] - t[2, 2])
+            deviation += abs(t[0, 1]) + abs(t[0, 2]) + abs(t[1, 2])
+            covered += weights[p] * measured[i, j, k]
+            anisotropic += weights[p] * (deviation > 1e-3 * t[0, 0])
+    return covered, anisotropic
+
+
 def report_coverage(
     tensors: TensorVolume, volume: TensorVolume, points: np.ndarray, weights: np.ndarray
 ) -> dict[str, float]:
@@ -137,36 +163,42 @@ def report_coverage(
 
     ``tensors`` is the user's volume and ``volume`` what :func:`brain_conductivity`
     made of it. ``points`` is (n, 3), one per brain cell in metres in the MRI frame,
-    and ``weights`` holds the cells' volumes. The result gives the shares of the brain,
-    from 0 to 1, whose nearest voxel has real data (``"covered"``) and is
+    and ``weights`` holds the cells' volumes in m³. The result gives the shares of the
+    brain, from 0 to 1, whose nearest voxel has real data (``"covered"``) and is
     ``"anisotropic"``.
     """
-    voxels = _to_voxels(volume, points)
-    anisotropy = algebra.fractional_anisotropy(nearest(volume.data, voxels))
-    covered = float(np.average(nearest(tensors._has_data(), voxels), weights=weights))
-    anisotropic = float(np.average(anisotropy > 1e-3, weights=weights))
-    cure = (
-        "Check that they are registered to this subject's T1 (see "
-        "TensorVolume.transform), their coord_frame, and that their affine is in mm."
-    )
+    from_scan = tensors.kind == "diffusion" or tensors._measured is not None
+    measured = volume.data[..., 0, 0] > 0
+    if volume._measured is not None:
+        measured &= volume._measured
+    weights = np.ascontiguousarray(weights, float)
+    sums = _tally(volume.data, measured, _to_voxels(volume, points), weights)
+    covered, anisotropic = (float(part / weights.sum()) for part in sums)
     if covered == 0:
         box = corners(volume._grid) / 1e3
         raise ValueError(
-            "The tensors miss the head: no part of the brain has data. In the MRI frame "
-            f"the image spans {place(box.min(axis=0))} to {place(box.max(axis=0))}, and "
-            f"the brain {place(points.min(axis=0))} to {place(points.max(axis=0))}. "
-            + cure
+            "The tensors miss the head: no part of the brain has data. In the MRI "
+            f"frame the image spans {_span(box)}, the brain {_span(points)}. {_CURE}"
         )
     logger.info(
         f"    The tensors cover {covered:.1%} of the brain, and {anisotropic:.1%} of "
         "it is anisotropic"
     )
-    from_scan = tensors.kind == "diffusion" or tensors._measured is not None
+    inside = 1e9 * sums[0] / (measured.sum() * abs(np.linalg.det(volume.affine)))
     if covered < (_LEAST_COVERED if from_scan else _LEAST_EFFECT):
-        warn(f"The tensors cover only {covered:.1%} of the brain. {cure}")
+        warn(f"The tensors cover only {covered:.1%} of the brain. {_CURE}")
+    elif from_scan and max(covered, inside) < _LEAST_OVERLAP:
+        warn(
+            f"The tensors cover only {covered:.1%} of the brain, while "
+            f"{1 - inside:.0%} of them lie outside it. {_CURE}"
+        )
     elif from_scan and anisotropic < _LEAST_EFFECT:
         warn(
             f"Only {anisotropic:.1%} of the brain is anisotropic, so the diffusion "
             "tensors do next to nothing. Check the mask and fa_threshold."
         )
     return {"covered": covered, "anisotropic": anisotropic}
+
+
+def _span(points: np.ndarray) -> str:
+    return f"{place(points.min(axis=0))} to {place(points.max(axis=0))}"

@@ -14,7 +14,7 @@ from typing import Any
 import nibabel
 import numpy as np
 
-from .._checks import PathLike
+from .._checks import PathLike, check_option
 from .._files import atomic_write
 from .grids import Grid, check_affine, same_grid
 from .images import reading
@@ -74,6 +74,8 @@ def read_note(image: Any, grid: Grid, name: str) -> dict[str, Any] | None:
         )
     with reading(name):
         affine = check_affine(note["affine"], "The saved affine")
+        check_option("kind", note["kind"], ("diffusion", "conductivity"))
+        check_option("coord_frame", note["coord_frame"], ("ras", "mri"))
         intact = image.shape[3:] == (1, 6)
         intact &= same_grid(grid, Grid(tuple(note["shape"]), affine))
         measured = None

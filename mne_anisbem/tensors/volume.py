@@ -1,10 +1,12 @@
 """An image of tensors, placed in the world."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from .._checks import PathLike, check_option
+from .._memory import require_memory
 from . import algebra
 from .grids import Grid, check_affine, orthogonal_part, voxel_sizes
 from .registration import get_registration
@@ -139,6 +141,15 @@ def check_volume(tensors: Any) -> None:
             f"tensors must be a TensorVolume, got {type(tensors).__name__}. Get one "
             "from mne_anisbem.read_tensors(fname, convention)."
         )
+
+
+def require_volume_memory(shape: tuple[int, ...], job: str) -> None:
+    """Refuse a grid on which a new volume and its two working copies do not fit."""
+    require_memory(
+        3 * 72 * math.prod(shape),
+        f"{job} on {' x '.join(map(str, shape))} voxels",
+        "Crop the image to the brain, or downsample it.",
+    )
 
 
 def occupied(tensors: TensorVolume) -> tuple[np.ndarray, np.ndarray]:
