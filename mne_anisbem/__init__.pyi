@@ -1,4 +1,8 @@
 from . import analytic, datasets
+from .forward import make_aniso_forward_solution
+from .model import AnisoBEMModel
+from .solution import AnisoBEMSolution, make_aniso_bem_solution
+from .subject import make_aniso_bem_model
 from .tensors.anatomy import make_tissue_conductivity, make_white_matter_mask
 from .tensors.conductivity import dti_to_conductivity
 from .tensors.orientation import check_tensor_orientation
@@ -7,6 +11,11 @@ from .tensors.volume import TensorVolume
 
 __version__: str
 __all__ = [
+    "AnisoBEMModel",
+    "AnisoBEMSolution",
+    "make_aniso_bem_model",
+    "make_aniso_bem_solution",
+    "make_aniso_forward_solution",
     "TensorVolume",
     "analytic",
     "check_tensor_orientation",

@@ -12,10 +12,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
-from threading import Lock
+from threading import Lock, local
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before it is looked for)
 from threadpoolctl import ThreadpoolController
 
@@ -104,3 +105,15 @@ def run(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
 def pieces(stop: int, size: int, start: int = 0) -> list[slice]:
     """Cut ``range(start, stop)`` into slices of at most ``size``."""
     return [slice(i, min(i + size, stop)) for i in range(start, stop, size)]
+
+
+class Scratch(local):
+    """Single-precision work arrays that each thread reuses from piece to piece."""
+
+    def zeros(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
+        """Return this thread's array of that name, cleared."""
+        if name not in vars(self):
+            setattr(self, name, np.empty(shape, np.float32))
+        array: np.ndarray = getattr(self, name)
+        array.fill(0)
+        return array

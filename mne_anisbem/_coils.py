@@ -1,0 +1,68 @@
+"""What the MEG channels read from a dipole in free space.
+
+MNE gives that field through its public functions, but too slowly for every Gauss
+point of a head. So it is computed here from MNE's table of coil definitions, and
+checked against MNE's own answer at the probe sources.
+"""
+
+from importlib.resources import files
+from threading import Lock
+
+import numpy as np
+
+from ._logging import warn
+from ._mne import Channels
+from .core.magnetic import CoilField, Field
+
+_ACCURATE = 2  # the grade of definition that MNE's forward solutions use
+
+
+def _definitions() -> dict[int, np.ndarray]:
+    """Read each coil type's points, a row of weight, position and normal for each."""
+    text = (files("mne") / "data" / "coil_def.dat").read_text(errors="replace")
+    lines = (line.split() for line in text.splitlines())
+    rows = (words for words in lines if words and not words[0].startswith("#"))
+    definitions = {}
+    for _, kind, accuracy, n_points, *_ in rows:
+        points = np.array([next(rows) for _ in range(int(n_points))], float)
+        points[:, 4:] /= np.linalg.norm(points[:, 4:], axis=1, keepdims=True)
+        if int(accuracy) == _ACCURATE:
+            definitions[int(kind)] = points
+    return definitions
+
+
+def _from_table(channels: Channels) -> Field:
+    coils, mixing = channels.coils()
+    definitions, to_mri = _definitions(), np.linalg.inv(channels.mri_to_head)
+    positions, moments = [], []
+    for kind, to_head in coils:
+        points, matrix = definitions[kind], to_mri @ to_head
+        positions.append(points[:, 1:4] @ matrix[:3, :3].T + matrix[:3, 3])
+        moments.append(points[:, :1] * points[:, 4:] @ matrix[:3, :3].T)
+    field = CoilField(positions, moments)
+    if mixing is None:
+        return field
+    weights = mixing.T.astype(np.float32)
+    return lambda rr: np.tensordot(field(rr), weights, 1)
+
+
+def free_field(channels: Channels) -> Field:
+    """Return the field of the MEG rows, for points and dipoles in the MRI frame."""
+    try:
+        field, wanted = _from_table(channels), channels.free_field()
+        error = np.linalg.norm(field(channels.probes) - wanted, axis=(0, 1))
+        if (error <= 2e-4 * np.linalg.norm(wanted, axis=(0, 1))).all():
+            return field
+    except (OSError, KeyError, ValueError):  # no table, or a coil that is not in it
+        pass
+    warn(
+        "The MEG sensors are not those of MNE's coil table, so their field is taken "
+        "from MNE point by point. The result is as accurate, but takes minutes."
+    )
+    lock = Lock()
+
+    def from_mne(points: np.ndarray) -> np.ndarray:
+        with lock:
+            return channels.free_field(points)
+
+    return from_mne

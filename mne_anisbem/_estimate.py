@@ -1,0 +1,9 @@
+"""Memory estimate."""
+
+
+def check_layers_fit(*a):
+    pass
+
+
+def what_would_fit(*a):
+    return ""

@@ -1,0 +1,188 @@
+"""From nested surfaces to a head."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._anatomy import Anatomy
+from ._checks import check_number, check_option
+from ._conductivity import check_size, mean_conductivity
+from ._estimate import check_layers_fit
+from ._logging import logger, place
+from .core.quadrature import TETRAHEDRON_4
+from .geometry.head import AIR, MESHED, Head
+from .geometry.mesh import Surface, enclosed_volume
+from .geometry.meshing import fill_layers, lattice_frame
+from .geometry.partition import is_isotropic
+from .geometry.repair import ON_DEFECTS, Repair, repair_layers
+from .geometry.search import TriangleSearch
+from .tensors.skull import (
+    CONSTRAINTS,
+    radial_directions,
+    skull_conductivities,
+    skull_tensors,
+)
+from .tensors.volume import check_volume
+
+_STEP = 1 / 15  # the default layer_thickness, in radii of the brain: 5 mm in an adult
+
+
+@dataclass
+class LayerOptions:
+    """The arguments that heads made of layers share, checked."""
+
+    skull_anisotropy: float
+    skull_constraint: str
+    skull_holes: Any
+    spacing: float
+    layer_thickness: float | None
+    epsilon: float
+    on_defects: str
+
+    def __post_init__(self) -> None:
+        self.skull_anisotropy = check_number("skull_anisotropy", self.skull_anisotropy)
+        check_option("skull_constraint", self.skull_constraint, CONSTRAINTS)
+        self.spacing = check_number("spacing", self.spacing)
+        if self.layer_thickness is not None:
+            self.layer_thickness = check_number("layer_thickness", self.layer_thickness)
+        self.epsilon = check_number("epsilon", self.epsilon, zero=True)
+        check_option("on_defects", self.on_defects, ON_DEFECTS)
+        holes = np.array([] if self.skull_holes is None else self.skull_holes, float)
+        if holes.size and not (
+            holes.shape[1:] == (4,)
+            and np.isfinite(holes).all()
+            and (holes[:, 3] > 0).all()
+        ):
+            raise ValueError(
+                "skull_holes must be a list of (x, y, z, radius), in metres in the MRI "
+                f"frame, got {self.skull_holes!r}."
+            )
+        self.skull_holes = holes.tolist()
+
+
+def find_skull(sigma: np.ndarray, marked: list[bool]) -> list[int]:
+    """Guess which layers are bone: poor conductors, or else those that are marked."""
+    scalars, between = mean_conductivity(sigma), range(1, len(sigma) - 1)
+    poor = [i for i in between if scalars[i] <= min(scalars[0], scalars[-1]) / 4]
+    return poor or [i for i in between if marked[i] or len(between) == 1]
+
+
+def layered_head(
+    surfaces: list[Surface],
+    sigma: np.ndarray,
+    skull: list[int],
+    anatomy: Anatomy,
+    options: LayerOptions,
+) -> tuple[Head, list[Repair], dict[str, float]]:
+    """Repair, mesh and fill checked surfaces, which run from the inside out.
+
+    Returns the head, the repairs, and how much of the brain the tensors cover.
+    """
+    n, tensors = len(surfaces), anatomy.tensors
+    _check_layers(sigma, skull, tensors, options)
+    check_size(surfaces[-1].rr)
+    # Thin layers cost less as cells, and only they can take a varying tensor.
+    meshed = [tensors is not None] + [i < n - 1 for i in range(1, n)]
+    radius = np.cbrt(enclosed_volume(*surfaces[0][1:]) * 3 / (4 * np.pi))
+    step = (options.layer_thickness or 1e3 * _STEP * radius) / 1e3
+    check_layers_fit(surfaces, meshed, options.spacing / 1e3, step)
+    surfaces, repairs = repair_layers(surfaces, options.on_defects)
+    rr, tets, layer = fill_layers(surfaces, meshed, options.spacing / 1e3, step)
+    logger.info(f"Cut {sum(meshed)} of {n} layers into {len(tets):,} tetrahedra")
+
+    tet_sigma, coverage = np.repeat(sigma[layer, None], 4, axis=1), dict[str, float]()
+    if tensors is not None:
+        own = layer == 0
+        tet_sigma[own], coverage = anatomy.sample(
+            rr, tets[own], tet_sigma[own, 0, 0, 0]
+        )
+    for i in skull if options.skull_anisotropy != 1 else []:
+        points = (TETRAHEDRON_4 @ rr[tets[layer == i]]).reshape(-1, 3)
+        values = _skull(surfaces[i - 1], surfaces[i], points, sigma[i, 0, 0], options)
+        tet_sigma[layer == i] = values.reshape(-1, 4, 3, 3)
+    bone = np.flatnonzero(np.isin(layer, skull))
+    for hole in options.skull_holes:
+        drilled = bone[_in_hole(surfaces[skull[-1]], rr[tets[bone]].mean(1), hole)]
+        tet_sigma[drilled], layer[drilled] = sigma[-1], n
+    regions = np.flatnonzero(~np.array(meshed))
+    tris, sides = _region_faces(surfaces, regions)
+    head = Head(
+        rr=rr,
+        tets=tets,
+        tet_sigma=tet_sigma,
+        tet_tissue=layer,
+        tris=tris,
+        sides=sides,
+        region_sigma=sigma[regions],
+        region_tissue=regions,
+        source_tissues=np.array([0]),
+        epsilon=options.epsilon,
+        axes=lattice_frame(surfaces[0])[1],
+    )
+    return head, repairs, coverage
+
+
+def _check_layers(
+    sigma: np.ndarray, skull: list[int], tensors: Any, options: LayerOptions
+) -> None:
+    if not skull and (options.skull_anisotropy != 1 or options.skull_holes):
+        raise ValueError(
+            "skull_anisotropy and skull_holes need a skull between two other layers. "
+            "Give three conductivities or, in from_surfaces, name it in skull_layers."
+        )
+    scalar = is_isotropic(sigma)
+    if tensors is not None:
+        check_volume(tensors)
+        if not scalar[0]:
+            raise ValueError("With tensors, the brain's conductivity must be a number.")
+    if options.skull_anisotropy != 1 and not scalar[skull].all():
+        raise ValueError(
+            "With skull_anisotropy, the skull's conductivity must be a number."
+        )
+
+
+def _skull(
+    inner: Surface,
+    outer: Surface,
+    points: np.ndarray,
+    scalar: float,
+    options: LayerOptions,
+) -> np.ndarray:
+    radial, tangential = skull_conductivities(
+        scalar, options.skull_anisotropy, options.skull_constraint
+    )
+    logger.info(
+        f"The skull within the {outer.name} conducts {radial:.3g} S/m radially and "
+        f"{tangential:.3g} S/m tangentially"
+    )
+    return skull_tensors(radial_directions(inner, outer, points), radial, tangential)
+
+
+def _in_hole(outer: Surface, points: np.ndarray, hole: list[float]) -> np.ndarray:
+    """Mark the points whose foot on the outer skull is within the hole's radius."""
+    search, size = TriangleSearch(outer.rr, outer.tris), np.ptp(outer.rr, axis=0).max()
+    centre = search.closest(np.array([hole[:3]]))
+    inside = (
+        np.linalg.norm(search.closest(points).point - centre.point, axis=1) < hole[3]
+    )
+    if centre.distance[0] > size / 5 or hole[3] > size / 2 or not inside.any():
+        raise ValueError(
+            f"The hole at {place(hole[:3])}, of radius {1e3 * hole[3]:g} mm, is off the "
+            "skull, too large for it, or smaller than its cells. Give its centre and "
+            "radius in metres in the MRI frame, or use finer surfaces."
+        )
+    return inside
+
+
+def _region_faces(
+    surfaces: list[Surface], regions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the triangles that bound the layers without cells, and their sides."""
+    number = np.full(len(surfaces) + 1, MESHED)
+    number[regions], number[-1] = np.arange(len(regions)), AIR
+    offsets = np.cumsum([0] + [len(surface.rr) for surface in surfaces])
+    tris = np.concatenate([s.tris + offsets[i] for i, s in enumerate(surfaces)])
+    counts = [len(surface.tris) for surface in surfaces]
+    sides = np.repeat(np.c_[number[:-1], number[1:]], counts, axis=0)
+    return tris[sides.max(1) >= 0], sides[sides.max(1) >= 0]

@@ -1,0 +1,20 @@
+"""All that a model stores."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from .geometry.head import Head
+from .geometry.mesh import Surface
+from .geometry.repair import Repair
+
+
+@dataclass(frozen=True)
+class Record:
+    """A head, and how it came to be."""
+
+    head: Head
+    # Decides which sources are kept. Repairs leave it alone, so that MNE agrees.
+    source_surface: Surface
+    settings: dict[str, Any]  # what JSON can hold
+    repairs: list[Repair] = field(default_factory=list)
+    coverage: dict[str, float] = field(default_factory=dict)

@@ -1,0 +1,133 @@
+"""Filling nested layers with tetrahedra. This module alone knows TetGen."""
+
+import numpy as np
+import tetgen
+from scipy.spatial import cKDTree
+
+from .mesh import Surface, area_vectors, enclosed_volume, signed_volumes
+from .search import TriangleSearch
+
+
+def lattice_frame(surface: Surface) -> tuple[np.ndarray, np.ndarray]:
+    """Return a surface's centre and principal axes, so that its mesh turns with it."""
+    areas = np.linalg.norm(area_vectors(surface.rr, surface.tris), axis=1)
+    middles = surface.rr[surface.tris].mean(1)
+    spreads, axes = np.linalg.eigh(np.cov(middles.T, aweights=areas))
+    distinct = np.diff(spreads).min() > 1e-3 * spreads[-1]  # a sphere has no axes
+    return np.average(middles, axis=0, weights=areas), axes if distinct else np.eye(3)
+
+
+def lattice_points(surface: Surface, spacing: float) -> np.ndarray:
+    """Return a body-centred cubic lattice, at least half a spacing inside a surface."""
+    centre, axes = lattice_frame(surface)
+    reach = np.ceil(np.abs((surface.rr - centre) @ axes).max(0) / spacing)
+    grid = np.mgrid[tuple(slice(-n, n + 1) for n in reach)].reshape(3, -1).T
+    points = centre + spacing * np.r_[grid, grid + 0.5] @ axes.T
+    search = TriangleSearch(surface.rr, surface.tris)
+    points = points[search.winding(points) == 1]
+    return points[search.closest(points).distance >= spacing / 2]
+
+
+def points_across(inner: Surface, outer: Surface, step: float) -> np.ndarray:
+    """Return points that cut the layer between two surfaces into thinner ones."""
+    below = TriangleSearch(inner.rr, inner.tris)
+    above = TriangleSearch(outer.rr, outer.tris)
+    foot = below.closest(outer.rr)
+    n = np.ceil(foot.distance / step).astype(np.int64)
+    vertex, k = np.nonzero(np.arange(1, n.max()) < n[:, None])
+    share = ((k + 1) / n[vertex])[:, None]
+    points = (1 - share) * outer.rr[vertex] + share * foot.point[vertex]
+    room = np.minimum(below.closest(points).distance, above.closest(points).distance)
+    fits = (room > step / 4) & (above.winding(points) == 1)
+    points, room = points[fits], room[fits]
+    # Of two points that crowd each other, the one with more room stays.
+    points = points[np.argsort(-room, kind="stable")]
+    pairs = cKDTree(points).query_pairs(0.45 * step, output_type="ndarray")
+    kept = np.ones(len(points), bool)
+    for first, second in pairs[np.argsort(pairs[:, 0])].tolist():
+        kept[second] &= not kept[first]
+    return points[kept]
+
+
+def fill_layers(
+    surfaces: list[Surface], meshed: list[bool], spacing: float, step: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Mesh some layers of checked surfaces, which run from the inside out.
+
+    Returns the vertices, which begin with those of all surfaces, the tetrahedra,
+    and each one's layer. The surfaces keep their triangles.
+    """
+    rr = np.concatenate([surface.rr for surface in surfaces])
+    if not any(meshed):
+        return rr, np.zeros((0, 4), np.int64), np.zeros(0, np.int64)
+    offsets = np.cumsum([0] + [len(surface.rr) for surface in surfaces])
+    bounding = range(np.flatnonzero(meshed)[-1] + 1)
+    added = [
+        points_across(surfaces[i - 1], surfaces[i], step)
+        if i
+        else lattice_points(surfaces[0], spacing)
+        for i in np.flatnonzero(meshed)
+    ]
+    n_given = offsets[len(bounding)]
+    points, tets, part = _tetrahedralize(
+        np.concatenate([rr[:n_given], *added]),
+        np.concatenate([surfaces[i].tris + offsets[i] for i in bounding]),
+    )
+    tets[tets >= n_given] += len(rr) - n_given
+    rr = np.r_[rr, points[n_given:]]
+    volumes = signed_volumes(rr, tets)
+    tets[volumes < 0] = tets[volumes < 0][:, [1, 0, 2, 3]]
+    layer = _label_layers(surfaces[: len(bounding)], rr, tets, part, np.abs(volumes))
+    wanted = np.flatnonzero(np.array(meshed)[layer])
+    wanted = wanted[cKDTree(rr[tets[wanted]].mean(1)).indices]  # near in memory too
+    return rr, tets[wanted], layer[wanted]
+
+
+def _tetrahedralize(
+    points: np.ndarray, faces: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    mesher = tetgen.TetGen(points, faces.astype(np.int32))
+    try:
+        rr, tets, part = mesher.tetrahedralize(
+            plc=True,
+            nobisect=True,
+            quality=False,
+            regionattrib=True,
+            quiet=True,
+            nojettison=True,
+        )[:3]
+    except RuntimeError as error:
+        raise _failure(str(error)) from error
+    if not np.array_equal(rr[: len(points)], points):
+        raise _failure("it moved or dropped vertices")
+    return (
+        np.array(rr),
+        np.array(tets, np.int64),
+        np.unique(part.ravel(), return_inverse=True)[1],
+    )
+
+
+def _label_layers(
+    surfaces: list[Surface],
+    rr: np.ndarray,
+    tets: np.ndarray,
+    part: np.ndarray,
+    volumes: np.ndarray,
+) -> np.ndarray:
+    """Find the layer of each connected part, and check that the layers are full."""
+    largest = [np.where(part == k, volumes, 0).argmax() for k in range(part.max() + 1)]
+    probes = rr[tets[largest]].mean(1)
+    depth = sum(TriangleSearch(s.rr, s.tris).winding(probes) for s in surfaces)
+    layer = np.asarray(len(surfaces) - depth)[part]
+    filled = np.cumsum(np.bincount(layer, volumes, len(surfaces)))
+    wanted = [enclosed_volume(surface.rr, surface.tris) for surface in surfaces]
+    if len(filled) != len(wanted) or not np.allclose(filled, wanted, 1e-8, 0):
+        raise _failure("the tetrahedra do not fill the layers")
+    return layer
+
+
+def _failure(reason: str) -> RuntimeError:
+    return RuntimeError(
+        f"TetGen could not mesh the head: {reason}. Try another ico or spacing, or "
+        "smooth the surfaces."
+    )

@@ -1,0 +1,2 @@
+"""x."""
+def read_aniso_bem(f): raise NotImplementedError

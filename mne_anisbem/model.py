@@ -1,0 +1,357 @@
+"""Head models."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import mne
+import numpy as np
+
+from . import _builders
+from ._anatomy import Anatomy
+from ._checks import PathLike, check_option
+from ._layers import LayerOptions
+from ._record import Record
+from .core.plan import make_plan
+from .core.threads import use_threads
+from .geometry.mesh import label_rows
+from .geometry.partition import FORMULATIONS, Partition, partition
+from .geometry.repair import Repair
+from .tensors.volume import TensorVolume
+
+
+class AnisoBEMModel:
+    """The geometry and conductivity of a head, in metres in the MRI frame.
+
+    Make one with :func:`make_aniso_bem_model` or with a ``from_*`` method.
+    """
+
+    def __init__(self, record: Record) -> None:
+        self._record, self._head = record, record.head
+        self._partitions: dict[str, Partition] = {}
+
+    def __repr__(self) -> str:
+        settings, parts = self.settings, [self.subject] if self.subject else []
+        if "conductivity" in settings:
+            values = settings["conductivity"]
+            listed = (f"{v:.3g}" if np.isscalar(v) else "tensor" for v in values)
+            parts.append(f"{', '.join(listed)} S/m")
+        if settings.get("skull_anisotropy", 1) != 1:
+            parts.append(f"skull 1:{settings['skull_anisotropy']:g}")
+        if self.coverage:
+            parts.append(f"{self.coverage['anisotropic']:.0%} of the brain anisotropic")
+        parts.append(f"{self.n_domains:,} domains, {len(self._head.tets):,} tetrahedra")
+        if self.repairs:
+            parts.append(f"repairs: {len(self.repairs)}")
+        return f"<AnisoBEMModel | {' | '.join(parts)}>"
+
+    @property
+    def subject(self) -> str | None:
+        """The FreeSurfer subject, if there is one."""
+        return self.settings.get("subject")
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments that the model was made with, other than arrays."""
+        return dict(self._record.settings)
+
+    @property
+    def repairs(self) -> list[Repair]:
+        """The changes that were made to the surfaces.
+
+        Each has a ``surface``, a ``kind``, its ``points`` and ``largest_move`` in
+        metres, and a ``message``.
+        """
+        return list(self._record.repairs)
+
+    @property
+    def coverage(self) -> dict[str, float]:
+        """The shares of the brain that tensors make ``covered`` and ``anisotropic``.
+
+        It is empty for a model without tensors.
+        """
+        return dict(self._record.coverage)
+
+    @property
+    def n_domains(self) -> int:
+        """The number of domains of constant conductivity, after merging."""
+        return len(self._head.region_sigma) + len(self._head.groups[1])
+
+    def _partition(self, formulation: str) -> Partition:
+        check_option("formulation", formulation, FORMULATIONS)
+        if formulation not in self._partitions:
+            self._partitions[formulation] = partition(self._head, formulation)
+        return self._partitions[formulation]
+
+    def describe(self, formulation: str = "condensed") -> dict[str, Any]:
+        """Report the size of the system, without assembling it.
+
+        Parameters
+        ----------
+        formulation : 'condensed' | 'symmetric'
+            As in :func:`make_aniso_bem_solution`.
+
+        Returns
+        -------
+        sizes : dict
+            ``n_domains`` (surface domains), ``n_cells`` (quadratic cells),
+            ``n_interface_triangles`` (those that bound surface domains),
+            ``n_unknowns``, ``sparsity`` (the share of the matrix that is not zero),
+            and estimates for solving it: ``memory`` in bytes, and floating-point
+            ``operations``.
+        """
+        with use_threads(None):
+            parts = self._partition(formulation)
+            conductor, plan = (
+                parts.conductor,
+                make_plan(parts.conductor, self._head.axes),
+            )
+            return dict(
+                n_domains=len(conductor.domains),
+                n_cells=len(conductor.tets),
+                n_interface_triangles=len(
+                    np.unique(label_rows(conductor.domains.tris))
+                ),
+                n_unknowns=conductor.n_counted,
+                sparsity=plan.count_entries() / conductor.n_counted**2,
+                memory=plan.memory(parts.holds_sources)[0],
+                operations=plan.operations,
+            )
+
+    def conductivity_at(self, points: np.ndarray) -> np.ndarray:
+        """Look up the conductivity that the model holds.
+
+        Parameters
+        ----------
+        points : array, shape (n_points, 3)
+            Positions in metres, in the MRI frame.
+
+        Returns
+        -------
+        sigma : array, shape (n_points, 3, 3)
+            In S/m, and zero in air. In a tetrahedron it is the tensor of the nearest
+            Gauss point.
+        """
+        points = np.array(points, float)
+        if points.shape[1:] != (3,) or not np.isfinite(points).all():
+            raise ValueError("points must be finite and have the shape (n_points, 3).")
+        with use_threads(None):
+            return self._head.conductivity_at(points)
+
+    @classmethod
+    @mne.verbose
+    def from_surfaces(
+        cls,
+        surfs: Sequence[Mapping[str, Any]],
+        conductivity: Any = None,
+        *,
+        tensors: TensorVolume | None = None,
+        skull_anisotropy: float = 1.0,
+        skull_constraint: str = "volume",
+        skull_layers: Sequence[int] | None = None,
+        skull_holes: Sequence[Sequence[float]] | None = None,
+        spacing: float = 8.0,
+        layer_thickness: float | None = None,
+        epsilon: float = 1e-3,
+        on_defects: str = "repair",
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+        verbose: bool | str | int | None = None,
+    ) -> "AnisoBEMModel":
+        """Make a head of any number of nested layers. Sources lie in the innermost.
+
+        Parameters
+        ----------
+        surfs : list of dict
+            Closed surfaces as :func:`mne.make_bem_model` returns them, in any order.
+            Each has ``rr`` in metres in the MRI frame, ``tris``, and ``sigma``, the
+            conductivity just inside it in S/m.
+        conductivity : array-like | None
+            A number or a 3 x 3 tensor for each layer, from the inside out, in S/m.
+            It replaces the surfaces' ``sigma``.
+        tensors, skull_anisotropy, skull_constraint
+            As in :func:`make_aniso_bem_model`.
+        skull_layers : list of int | None
+            Which layers are bone, counting the innermost as 0. None takes those
+            that conduct at most a quarter as well as both brain and scalp or,
+            failing that, those with MNE's id for the outer skull.
+        skull_holes, spacing, layer_thickness, epsilon, on_defects
+            As in :func:`make_aniso_bem_model`.
+        subject, subjects_dir : str | None
+            The FreeSurfer subject, whose T1 places tensors given in scanner RAS.
+        %(verbose)s
+
+        Returns
+        -------
+        model : AnisoBEMModel
+            The head. A single layer can be used for EEG here, as a homogeneous head.
+        """
+        options = LayerOptions(
+            skull_anisotropy,
+            skull_constraint,
+            skull_holes,
+            spacing,
+            layer_thickness,
+            epsilon,
+            on_defects,
+        )
+        anatomy = Anatomy(tensors, subject, subjects_dir)
+        with use_threads(None):
+            return cls(
+                _builders.from_surfaces(
+                    surfs, conductivity, skull_layers, anatomy, options
+                )
+            )
+
+    @classmethod
+    @mne.verbose
+    def from_tetrahedra(
+        cls,
+        rr: np.ndarray,
+        tets: np.ndarray,
+        conductivity: np.ndarray,
+        *,
+        epsilon: float = 1e-3,
+        tags: np.ndarray | None = None,
+        source_tags: Sequence[int] | None = None,
+        verbose: bool | str | int | None = None,
+    ) -> "AnisoBEMModel":
+        """Make a head from a volume mesh, merging neighbours that conduct alike.
+
+        Parameters
+        ----------
+        rr : array, shape (n_points, 3)
+            The vertices, in metres in the MRI frame. Unused ones are dropped.
+        tets : array of int, shape (n_tets, 4)
+            One connected mesh. Corners may come in either orientation.
+        conductivity : array, shape (n_tets,) or (n_tets, 3, 3)
+            In S/m.
+        epsilon : float
+            Neighbours form one domain while each tensor stays within ``epsilon`` of
+            the domain's, in the Frobenius norm and relative to it. 0 merges equal
+            tensors only.
+        tags : array of int, shape (n_tets,) | None
+            The tissue of each tetrahedron. Neither merging nor a source's ball
+            crosses from one tissue to another. With None, a tissue ends where
+            conductivity changes by a factor of 2.
+        source_tags : list of int | None
+            The tissues that may hold sources. None allows the whole head.
+        %(verbose)s
+
+        Returns
+        -------
+        model : AnisoBEMModel
+            The head.
+        """
+        with use_threads(None):
+            return cls(
+                _builders.from_tetrahedra(
+                    rr, tets, conductivity, epsilon, tags, source_tags
+                )
+            )
+
+    @classmethod
+    @mne.verbose
+    def from_interfaces(
+        cls,
+        rr: np.ndarray,
+        tris: np.ndarray,
+        sides: np.ndarray,
+        conductivity: np.ndarray,
+        *,
+        source_domains: Sequence[int] | None = None,
+        verbose: bool | str | int | None = None,
+    ) -> "AnisoBEMModel":
+        """Make a head of domains in any arrangement, from their surfaces alone.
+
+        Parameters
+        ----------
+        rr : array, shape (n_points, 3)
+            The vertices, in metres in the MRI frame. Interfaces that meet share them.
+        tris : array of int, shape (n_tris, 3)
+            Every interface triangle, once.
+        sides : array of int, shape (n_tris, 2)
+            The domain behind and in front of each triangle's normal; -1 is air. A
+            domain may come in several pieces.
+        conductivity : array, shape (n_domains,) or (n_domains, 3, 3)
+            In S/m.
+        source_domains : list of int | None
+            The domains that may hold sources. None allows all.
+        %(verbose)s
+
+        Returns
+        -------
+        model : AnisoBEMModel
+            The head.
+        """
+        with use_threads(None):
+            return cls(
+                _builders.from_interfaces(rr, tris, sides, conductivity, source_domains)
+            )
+
+    @classmethod
+    @mne.verbose
+    def from_gmsh(
+        cls,
+        fname: PathLike,
+        conductivity: Mapping[int, Any],
+        *,
+        unit: str,
+        coord_frame: str,
+        tensors: TensorVolume | None = None,
+        tensor_tags: Sequence[int] | None = None,
+        source_tags: Sequence[int] | None = None,
+        epsilon: float = 1e-3,
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+        verbose: bool | str | int | None = None,
+    ) -> "AnisoBEMModel":
+        """Read a labelled Gmsh mesh, as SimNIBS and DUNEuro save them.
+
+        This needs the ``gmsh`` extra.
+
+        Parameters
+        ----------
+        fname : path-like
+            A ``.msh`` file of tetrahedra.
+        conductivity : dict
+            A number or a 3 x 3 tensor for each tag, in S/m, along the file's axes.
+        unit : 'm' | 'cm' | 'mm'
+            The unit of the file's positions. SimNIBS uses mm.
+        coord_frame : 'mri' | 'ras'
+            The frame of the file. SimNIBS uses scanner RAS, from which the mesh is
+            taken to the MRI frame through the T1 of ``subject``. Without a subject
+            it stays in scanner RAS, and ``trans`` and ``src`` must be there too.
+        tensors : TensorVolume | None
+            Sets the conductivity of the tissues in ``tensor_tags``, as in
+            :func:`make_aniso_bem_model`, with each tissue's own scalar.
+        tensor_tags : list of int | None
+            The tags that follow ``tensors``, such as ``[1]`` for SimNIBS's white
+            matter. It is required with ``tensors``.
+        source_tags : list of int | None
+            The tissues that may hold sources. None takes the major tissues that the
+            skull encloses, other than fluid (above 1.2 S/m), and logs them.
+        epsilon : float
+            As in :meth:`from_tetrahedra`.
+        subject, subjects_dir : str | None
+            The FreeSurfer subject, whose T1 relates scanner RAS to the MRI frame.
+        %(verbose)s
+
+        Returns
+        -------
+        model : AnisoBEMModel
+            The head.
+        """
+        anatomy = Anatomy(tensors, subject, subjects_dir)
+        with use_threads(None):
+            return cls(
+                _builders.from_gmsh(
+                    fname,
+                    conductivity,
+                    unit,
+                    coord_frame,
+                    anatomy,
+                    tensor_tags,
+                    source_tags,
+                    epsilon,
+                )
+            )

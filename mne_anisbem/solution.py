@@ -1,0 +1,163 @@
+"""Solved head models."""
+
+import time
+
+import mne
+import numpy as np
+
+from ._estimate import what_would_fit
+from ._logging import logger, progress, warn
+from ._memory import gigabytes, require_memory
+from .core.plan import Plan, make_plan
+from .core.system import PrecisionError, System, assemble
+from .core.threads import use_threads
+from .core.tree import peak_entries
+from .geometry.partition import Partition
+from .model import AnisoBEMModel
+
+_ILL_POSED = (
+    "The head's equations cannot be solved to working precision. The likely causes "
+    "are needle-like or nearly flat elements, surfaces that all but touch, or "
+    "conductivities many orders of magnitude apart. Improve the mesh."
+)
+
+
+class AnisoBEMSolution:
+    """A head model whose system has been factored.
+
+    Make one with :func:`make_aniso_bem_solution`, and pass it as ``bem`` for any
+    number of montages and source spaces.
+
+    Attributes
+    ----------
+    model : AnisoBEMModel
+        The head.
+    formulation : str
+        ``"condensed"`` or ``"symmetric"``.
+    timings : dict
+        The seconds that ``"assembly"`` and ``"factorisation"`` took.
+    """
+
+    def __init__(
+        self,
+        model: AnisoBEMModel,
+        formulation: str,
+        system: System,
+        timings: dict[str, float],
+    ) -> None:
+        self.model, self.formulation, self.timings = model, formulation, timings
+        self._system = system
+
+    def __repr__(self) -> str:
+        return (
+            f"<AnisoBEMSolution | {self.formulation}, {self.n_unknowns:,} unknowns, "
+            f"{gigabytes(self._system.nbytes)}, of {self.model!r}>"
+        )
+
+    @property
+    def n_unknowns(self) -> int:
+        """The size of the system."""
+        return self._partition.conductor.n_counted
+
+    @property
+    def _partition(self) -> Partition:
+        return self.model._partition(self.formulation)
+
+    def _solve(self, loads: np.ndarray) -> np.ndarray:
+        """Solve for balanced loads, in double precision if single will not do."""
+        while True:
+            try:
+                return self._system.solve(loads.copy(), self._partition.watched)
+            except PrecisionError:
+                _factor_in_double(self._system)
+
+
+def _factor_in_double(system: System) -> None:
+    if system.panels and system.panels[0].dtype == np.float64:
+        raise RuntimeError(_ILL_POSED)
+    warn("Single precision is not enough for this head; factoring it in double.")
+    size = 8 * peak_entries(system.nodes)
+    require_memory(size, "Double precision", "Use a coarser mesh.")
+    try:
+        system.factor(np.float64, lambda work: None)
+    except PrecisionError as error:
+        raise RuntimeError(_ILL_POSED) from error
+
+
+def _factored(plan: Plan, kept: np.ndarray) -> tuple[System, dict[str, float]]:
+    total, start = plan.operations, time.perf_counter()
+    with progress("Head") as advance:
+        try:
+            system = assemble(plan, kept, lambda work: advance(work / total))
+        except np.linalg.LinAlgError as error:
+            raise RuntimeError(_ILL_POSED) from error
+        middle = time.perf_counter()
+        try:
+            system.factor(np.float32, lambda work: advance(work / total))
+        except PrecisionError:
+            _factor_in_double(system)
+    end = time.perf_counter()
+    return system, dict(assembly=middle - start, factorisation=end - middle)
+
+
+def solve_model(
+    model: AnisoBEMModel, formulation: str, reserve: float = 0.0
+) -> AnisoBEMSolution:
+    """Assemble and factor a model, if that leaves ``reserve`` bytes of memory."""
+    partition = model._partition(formulation)
+    plan = make_plan(partition.conductor, partition.head.axes)
+    peak, held = plan.memory(partition.holds_sources)
+    size = max(peak, held + reserve)
+    require_memory(
+        size,
+        f"Solving this head with the {formulation} formulation",
+        lambda limit: what_would_fit(model._record, formulation, size, limit),
+    )
+    logger.info(
+        f"Solving the head: {formulation} formulation, "
+        f"{partition.conductor.n_counted:,} unknowns, about {gigabytes(size)}"
+    )
+    return AnisoBEMSolution(
+        model, formulation, *_factored(plan, partition.holds_sources)
+    )
+
+
+@mne.verbose
+def make_aniso_bem_solution(
+    model: AnisoBEMModel,
+    *,
+    formulation: str = "condensed",
+    n_jobs: int | None = None,
+    verbose: bool | str | int | None = None,
+) -> AnisoBEMSolution:
+    """Assemble and factor the equations of a head.
+
+    This is the counterpart of :func:`mne.make_bem_solution`. It is needed only to
+    use one head several times, or to choose the formulation.
+
+    Parameters
+    ----------
+    model : AnisoBEMModel
+        The head.
+    formulation : 'condensed' | 'symmetric'
+        ``"condensed"`` couples boundary element domains to quadratic finite
+        element cells. ``"symmetric"`` is the system of Pillain, Rahmouni and
+        Andriulli, in which every tetrahedron that is not merged is a boundary
+        element domain; it is slower and, in anisotropic tissue, less accurate.
+    n_jobs : int | None
+        The number of threads. None uses every core.
+    %(verbose)s
+
+    Returns
+    -------
+    solution : AnisoBEMSolution
+        The solved head.
+    """
+    if not isinstance(model, AnisoBEMModel):
+        raise TypeError(
+            f"model must be an AnisoBEMModel, got {type(model).__name__}. Make one with "
+            "make_aniso_bem_model, or from MNE's surfaces with "
+            "AnisoBEMModel.from_surfaces."
+        )
+    with use_threads(n_jobs):
+        return solve_model(model, formulation)

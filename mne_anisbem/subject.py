@@ -1,0 +1,101 @@
+"""Head models of FreeSurfer subjects."""
+
+from collections.abc import Sequence
+
+import mne
+
+from . import _builders
+from ._anatomy import Anatomy
+from ._checks import PathLike
+from ._layers import LayerOptions
+from .core.threads import use_threads
+from .model import AnisoBEMModel
+from .tensors.volume import TensorVolume
+
+
+@mne.verbose
+def make_aniso_bem_model(
+    subject: str,
+    ico: int | None = 4,
+    conductivity: Sequence[float] = (0.3, 0.006, 0.3),
+    subjects_dir: PathLike | None = None,
+    *,
+    tensors: TensorVolume | None = None,
+    skull_anisotropy: float = 1.0,
+    skull_constraint: str = "volume",
+    skull_holes: Sequence[Sequence[float]] | None = None,
+    spacing: float = 8.0,
+    layer_thickness: float | None = None,
+    epsilon: float = 1e-3,
+    on_defects: str = "repair",
+    n_jobs: int | None = None,
+    verbose: bool | str | int | None = None,
+) -> AnisoBEMModel:
+    """Make a head model with an anisotropic skull and brain.
+
+    This is the counterpart of :func:`mne.make_bem_model`. With no ``tensors`` and
+    ``skull_anisotropy=1`` the physics is MNE's own.
+
+    Parameters
+    ----------
+    subject : str
+        The FreeSurfer subject, with ``inner_skull.surf``, ``outer_skull.surf`` and
+        ``outer_skin.surf`` in its ``bem`` folder.
+    ico : int | None
+        The icosahedral grade to bring the surfaces to: 3, 4 and 5 give 1,280, 5,120
+        and 20,480 triangles each. None takes the surfaces as they are.
+    conductivity : array-like of float
+        Of the brain, skull and scalp, in that order, in S/m. One value makes a
+        model of the inner skull alone, for MEG.
+    subjects_dir : path-like | None
+        The folder of subjects. None uses ``SUBJECTS_DIR``.
+    tensors : TensorVolume | None
+        The conductivity inside the inner skull. Diffusion tensors go through
+        :func:`dti_to_conductivity` with its defaults and the brain's conductivity.
+        Between voxel centres conductivity is interpolated trilinearly; outside the
+        image and in all-zero voxels it is the brain's.
+    skull_anisotropy : float
+        The skull's tangential over its radial conductivity, r.
+    skull_constraint : 'volume' | 'wang' | 'radial'
+        How the skull's conductivity c gives (radial, tangential): ``"volume"``
+        keeps the geometric mean, c (r^-2/3, r^1/3); ``"wang"`` is
+        c (r^-1/2, r^1/2); ``"radial"`` is c (1, r).
+    skull_holes : list of (x, y, z, radius) | None
+        Round holes through the skull that conduct like the scalp, in metres in the
+        MRI frame. Each centre is taken to the nearest point of the outer skull, and
+        the rim follows the cells.
+    spacing : float
+        The side, in mm, of the lattice that fills a brain with ``tensors``.
+    layer_thickness : float | None
+        The greatest thickness, in mm, of a layer of cells in the skull. None is a
+        fifteenth of the brain's radius: 5 mm in an adult.
+    epsilon : float
+        The relative difference within which neighbouring tetrahedra merge into one
+        domain; see :meth:`AnisoBEMModel.from_tetrahedra`. It chiefly concerns the
+        symmetric formulation.
+    on_defects : 'repair' | 'raise'
+        Whether surfaces that cross themselves or each other a little, or have
+        reversed triangles, are repaired with a warning or refused.
+    n_jobs : int | None
+        The number of threads. None uses every core.
+    %(verbose)s
+
+    Returns
+    -------
+    model : AnisoBEMModel
+        The head, to be passed to :func:`make_aniso_forward_solution`.
+    """
+    options = LayerOptions(
+        skull_anisotropy,
+        skull_constraint,
+        skull_holes,
+        spacing,
+        layer_thickness,
+        epsilon,
+        on_defects,
+    )
+    anatomy = Anatomy(tensors, subject, subjects_dir)
+    with use_threads(n_jobs):
+        return AnisoBEMModel(
+            _builders.from_subject(subject, ico, conductivity, anatomy, options)
+        )
