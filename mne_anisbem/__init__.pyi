@@ -1,4 +1,6 @@
 from . import analytic, datasets
+from .dipole import fit_aniso_dipole, make_aniso_forward_dipole
+from .io import read_aniso_bem, write_aniso_bem
 from .forward import make_aniso_forward_solution
 from .model import AnisoBEMModel
 from .solution import AnisoBEMSolution, make_aniso_bem_solution
@@ -11,6 +13,10 @@ from .tensors.volume import TensorVolume
 
 __version__: str
 __all__ = [
+    "fit_aniso_dipole",
+    "make_aniso_forward_dipole",
+    "read_aniso_bem",
+    "write_aniso_bem",
     "AnisoBEMModel",
     "AnisoBEMSolution",
     "make_aniso_bem_model",

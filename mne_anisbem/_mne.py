@@ -6,6 +6,7 @@ transforms. The real sources and gain are then put in.
 """
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -272,3 +273,30 @@ def fill_forward(channels: Channels, sources: Sources, gain: np.ndarray) -> mne.
         source_nn=np.tile(np.eye(3), (len(rr), 1)),
     )
     return fwd
+
+
+def has_average_reference(info: mne.Info) -> bool:
+    """Say whether a projector takes the average reference of the EEG."""
+    return any(
+        proj["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+        or re.fullmatch("Average .* reference", proj["desc"])
+        for proj in info["projs"]
+    )
+
+
+def fixed_dipole(
+    evoked: mne.Evoked, pos: np.ndarray, ori: np.ndarray, data: np.ndarray
+) -> mne.DipoleFixed:
+    """Wrap the amplitude and goodness of fit, two rows, of a dipole that is held."""
+    info = mne.create_info(["dip 01", "goodness"], evoked.info["sfreq"], "misc")
+    wave, goodness = info["chs"]
+    wave.update(
+        kind=FIFF.FIFFV_DIPOLE_WAVE,
+        coil_type=FIFF.FIFFV_COIL_DIPOLE,
+        unit=FIFF.FIFF_UNIT_AM,
+        loc=np.r_[pos, ori, np.zeros(6)],
+    )
+    goodness.update(kind=FIFF.FIFFV_GOODNESS_FIT, unit=FIFF.FIFF_UNIT_AM)
+    average = evoked.kind == "average"
+    aspect = FIFF.FIFFV_ASPECT_AVERAGE if average else FIFF.FIFFV_ASPECT_STD_ERR
+    return mne.DipoleFixed(info, data, evoked.times, evoked.nave, aspect, evoked.comment)

@@ -5,8 +5,8 @@ import mne
 import numpy as np
 
 from ._checks import PathLike, check_number
-from ._job import Job
-from ._leadfield import select_sources, to_mri
+from ._gain.job import Job
+from ._gain.leadfield import select_sources, to_mri
 from ._logging import logger, place, progress, warn
 from ._mne import Sources, fill_forward
 from .core.threads import pieces, use_threads
@@ -85,27 +85,30 @@ def make_aniso_forward_solution(
     with use_threads(n_jobs):
         options = dict(meg=meg, eeg=eeg, mindist=mindist, ignore_ref=ignore_ref)
         job = Job(bem, info, trans, source_radius, on_inside, **options)
-        sources = Sources(src)
-        places = job.placer.place(_kept_positions(job, sources, mindist))
-        if places.too_close.any():
-            warn(
-                f"{places.too_close.sum()} of {len(places.points)} sources are too close "
-                "to the inner skull, or to another boundary between tissues, for the "
-                f"mesh to resolve; one is at {place(places.points[places.too_close][0])} "
-                "in the MRI frame. Their gain is less accurate, and those nearest were "
-                "moved inwards. Raise mindist, or use finer surfaces."
-            )
-        n_rows, n = len(job.channels.names), len(places.points)
-        leadfield = job.leadfield(n)
-        gain = np.empty((n_rows, n, 3))
-        logger.info(f"Computing the gain at {n} sources")
-        with progress("Sources") as advance:
-            for part in pieces(n, max(_CHUNK // n_rows, 1024)):
-                gain[:, part] = leadfield(places.take(part)).transpose(2, 0, 1)
-                advance((part.stop - part.start) / n)
-        channels = job.channels
-        del leadfield, job  # before the gain is copied
-        return fill_forward(channels, sources, gain.reshape(n_rows, -1))
+        return forward_of(job, src, mindist)
+
+
+def forward_of(job: Job, src: mne.SourceSpaces | PathLike, mindist: float) -> mne.Forward:
+    """Compute the forward solution of a checked job."""
+    sources = Sources(src)
+    places = job.placer.place(_kept_positions(job, sources, mindist))
+    n_rows, n, close = len(job.channels.names), len(places.points), places.too_close
+    if close.any():
+        warn(
+            f"{close.sum()} of {n} sources are too close to the inner skull, or to "
+            "another boundary between tissues, for the mesh to resolve; one is at "
+            f"{place(places.points[close][0])} in the MRI frame. Their gain is less "
+            "accurate, and the very nearest are evaluated a little further in. Raise "
+            "mindist, or use finer surfaces."
+        )
+    leadfield, gain = job.leadfield(n), np.empty((n_rows, n, 3))
+    logger.info(f"Computing the gain at {n} sources")
+    with progress("Sources") as advance:
+        for part in pieces(n, max(_CHUNK // n_rows, 1024)):
+            gain[:, part] = leadfield(places.take(part)).transpose(2, 0, 1)
+            advance((part.stop - part.start) / n)
+    del leadfield  # before the gain is copied
+    return fill_forward(job.channels, sources, gain.reshape(n_rows, -1))
 
 
 def _kept_positions(job: Job, sources: Sources, mindist: float) -> np.ndarray:

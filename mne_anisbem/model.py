@@ -6,11 +6,11 @@ from typing import Any
 import mne
 import numpy as np
 
-from . import _builders
-from ._anatomy import Anatomy
+from ._heads import builders
+from ._heads.anatomy import Anatomy
 from ._checks import PathLike, check_option
-from ._layers import LayerOptions
-from ._record import Record
+from ._heads.layers import LayerOptions
+from ._heads.record import Record
 from .core.plan import make_plan
 from .core.threads import use_threads
 from .geometry.mesh import label_rows
@@ -197,7 +197,7 @@ class AnisoBEMModel:
         anatomy = Anatomy(tensors, subject, subjects_dir)
         with use_threads(None):
             return cls(
-                _builders.from_surfaces(
+                builders.from_surfaces(
                     surfs, conductivity, skull_layers, anatomy, options
                 )
             )
@@ -244,7 +244,7 @@ class AnisoBEMModel:
         """
         with use_threads(None):
             return cls(
-                _builders.from_tetrahedra(
+                builders.from_tetrahedra(
                     rr, tets, conductivity, epsilon, tags, source_tags
                 )
             )
@@ -285,7 +285,7 @@ class AnisoBEMModel:
         """
         with use_threads(None):
             return cls(
-                _builders.from_interfaces(rr, tris, sides, conductivity, source_domains)
+                builders.from_interfaces(rr, tris, sides, conductivity, source_domains)
             )
 
     @classmethod
@@ -344,7 +344,7 @@ class AnisoBEMModel:
         anatomy = Anatomy(tensors, subject, subjects_dir)
         with use_threads(None):
             return cls(
-                _builders.from_gmsh(
+                builders.from_gmsh(
                     fname,
                     conductivity,
                     unit,

@@ -5,7 +5,7 @@ import time
 import mne
 import numpy as np
 
-from ._estimate import what_would_fit
+from ._heads.estimate import what_would_fit
 from ._logging import logger, progress, warn
 from ._memory import gigabytes, require_memory
 from .core.plan import Plan, make_plan

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import mne
 
-from . import _builders
-from ._anatomy import Anatomy
+from ._heads import builders
+from ._heads.anatomy import Anatomy
 from ._checks import PathLike
-from ._layers import LayerOptions
+from ._heads.layers import LayerOptions
 from .core.threads import use_threads
 from .model import AnisoBEMModel
 from .tensors.volume import TensorVolume
@@ -97,5 +97,5 @@ def make_aniso_bem_model(
     anatomy = Anatomy(tensors, subject, subjects_dir)
     with use_threads(n_jobs):
         return AnisoBEMModel(
-            _builders.from_subject(subject, ico, conductivity, anatomy, options)
+            builders.from_subject(subject, ico, conductivity, anatomy, options)
         )

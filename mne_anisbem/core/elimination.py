@@ -94,6 +94,18 @@ def _add_square(
                 rest[q - n, p - n] += source[j]
 
 
+def count_panels(nodes: list[Node]) -> int:
+    """Count the numbers in the factor."""
+    return sum(len(node.pivots) * node.size for node in nodes)
+
+
+def cut_panels(nodes: list[Node], storage: np.ndarray) -> list[np.ndarray]:
+    """View a flat array as the panels of the nodes, one after the other."""
+    ends = np.cumsum([len(node.pivots) * node.size for node in nodes])
+    parts = zip(np.split(storage, ends[:-1]), nodes, strict=True)
+    return [part.reshape(len(node.pivots), node.size) for part, node in parts]
+
+
 def factor(
     nodes: list[Node],
     small: SmallBlocks,
@@ -102,12 +114,7 @@ def factor(
     advance: Callable[[float], object],
 ) -> list[np.ndarray]:
     """Return each node's panel. ``advance`` is told the operations as they are done."""
-    ends = np.cumsum([len(node.pivots) * node.size for node in nodes])
-    storage = np.split(np.empty(ends[-1], dtype), ends[:-1])
-    panels = [
-        part.reshape(len(node.pivots), node.size)
-        for part, node in zip(storage, nodes, strict=True)
-    ]
+    panels = cut_panels(nodes, np.empty(count_panels(nodes), dtype))
     n_unknowns = 1 + max(node.pivots.max(initial=0) for node in nodes)
     # Fill decays exponentially along thin layers. A floor far below rounding keeps
     # it from reaching subnormal numbers, on which some processors crawl.

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from .conductor import LARGE, Conductor
 from .domains import Boundary
-from .elimination import operations
+from .elimination import count_panels, operations
 from .tree import Node, build_tree, peak_entries
 
 _ASSEMBLY = 600  # operations' worth of time to integrate a far pair of triangles
@@ -78,8 +78,7 @@ class Plan:
             peak = max(peak, held + 4 * block)
             held += 4 * (n * n if large.early and not kept[large.domain] else block)
         held += 8 * float(np.sum(np.diff(self.starts) ** 2))
-        panels = sum(len(node.pivots) * node.size for node in self.nodes)
-        return max(peak, held + 4 * peak_entries(self.nodes)), held + 4 * panels
+        return max(peak, held + 4 * peak_entries(self.nodes)), held + 4 * count_panels(self.nodes)
 
     def count_entries(self) -> int:
         """Count the entries of the system matrix that some block fills."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ._logging import warn
+from .._logging import warn
 
 
 def as_tensors(conductivity: Any, n: int, each: str) -> np.ndarray:

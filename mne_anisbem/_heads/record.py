@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from .geometry.head import Head
-from .geometry.mesh import Surface
-from .geometry.repair import Repair
+from ..geometry.head import Head
+from ..geometry.mesh import Surface
+from ..geometry.repair import Repair
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from ._checks import PathLike
-from .core.quadrature import TETRAHEDRON_4
-from .geometry.mesh import signed_volumes
-from .tensors.sampling import brain_conductivity, report_coverage, sample_conductivity
-from .tensors.volume import TensorVolume
+from .._checks import PathLike
+from ..core.quadrature import TETRAHEDRON_4
+from ..geometry.mesh import signed_volumes
+from ..tensors.sampling import brain_conductivity, report_coverage, sample_conductivity
+from ..tensors.volume import TensorVolume
 
 
 class Anatomy(NamedTuple):

@@ -3,14 +3,14 @@
 import os
 from typing import Any
 
-from ._checks import check_number
-from ._leadfield import COLUMNS, Leadfield, read_channels
-from ._loads import integrated_tets
-from ._memory import require_memory
-from .geometry.placement import Placer
-from .io import read_aniso_bem
-from .model import AnisoBEMModel
-from .solution import AnisoBEMSolution, solve_model
+from .._checks import check_number
+from .leadfield import COLUMNS, Leadfield, read_channels
+from .loads import integrated_tets
+from .._memory import require_memory
+from ..geometry.placement import Placer
+from ..io import read_aniso_bem
+from ..model import AnisoBEMModel
+from ..solution import AnisoBEMSolution, solve_model
 
 
 class Job:

@@ -5,25 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from ._anatomy import Anatomy
-from ._checks import check_number, check_option
-from ._conductivity import check_size, mean_conductivity
-from ._estimate import check_layers_fit
-from ._logging import logger, place
-from .core.quadrature import TETRAHEDRON_4
-from .geometry.head import AIR, MESHED, Head
-from .geometry.mesh import Surface, enclosed_volume
-from .geometry.meshing import fill_layers, lattice_frame
-from .geometry.partition import is_isotropic
-from .geometry.repair import ON_DEFECTS, Repair, repair_layers
-from .geometry.search import TriangleSearch
-from .tensors.skull import (
+from .anatomy import Anatomy
+from .._checks import check_number, check_option
+from .conductivity import check_size, mean_conductivity
+from .estimate import check_layers_fit
+from .._logging import logger, place
+from ..core.quadrature import TETRAHEDRON_4
+from ..geometry.head import AIR, MESHED, Head
+from ..geometry.mesh import Surface, enclosed_volume
+from ..geometry.meshing import fill_layers, lattice_frame
+from ..geometry.partition import is_isotropic
+from ..geometry.repair import ON_DEFECTS, Repair, repair_layers
+from ..geometry.search import TriangleSearch
+from ..tensors.skull import (
     CONSTRAINTS,
     radial_directions,
     skull_conductivities,
     skull_tensors,
 )
-from .tensors.volume import check_volume
+from ..tensors.volume import check_volume
 
 _STEP = 1 / 15  # the default layer_thickness, in radii of the brain: 5 mm in an adult
 

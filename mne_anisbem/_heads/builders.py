@@ -6,24 +6,24 @@ from typing import Any
 import numpy as np
 from mne.transforms import apply_trans
 
-from . import _tetrahedra
-from ._anatomy import Anatomy
-from ._checks import PathLike, check_number, check_option, subject_folder
-from ._conductivity import as_tensors, check_size
-from ._layers import LayerOptions, find_skull, layered_head
-from ._logging import logger, some, warn
-from ._mne import read_layers
-from ._record import Record
-from ._tetrahedra import positions_of
-from .geometry.head import Head
-from .geometry.icosphere import coarsen
-from .geometry.mesh import Surface, enclosed_volume
-from .geometry.partition import is_isotropic
-from .geometry.repair import Repair
-from .geometry.surfaces import check_surface, read_surfaces
-from .geometry.validation import check_interfaces, check_tetrahedra
-from .tensors.anatomy import ras_to_mri
-from .tensors.volume import check_volume
+from . import tetrahedra
+from .anatomy import Anatomy
+from .._checks import PathLike, check_number, check_option, subject_folder
+from .conductivity import as_tensors, check_size
+from .layers import LayerOptions, find_skull, layered_head
+from .._logging import logger, some, warn
+from .._mne import read_layers
+from .record import Record
+from .tetrahedra import positions_of
+from ..geometry.head import Head
+from ..geometry.icosphere import coarsen
+from ..geometry.mesh import Surface, enclosed_volume
+from ..geometry.partition import is_isotropic
+from ..geometry.repair import Repair
+from ..geometry.surfaces import check_surface, read_surfaces
+from ..geometry.validation import check_interfaces, check_tetrahedra
+from ..tensors.anatomy import ras_to_mri
+from ..tensors.volume import check_volume
 
 _UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 
@@ -146,7 +146,7 @@ def from_tetrahedra(
         raise ValueError(
             "source_tags needs tags, which give each tetrahedron's tissue."
         )
-    tags = _tetrahedra.infer_tissues(tets, sigma) if tags is None else np.asarray(tags)
+    tags = tetrahedra.infer_tissues(tets, sigma) if tags is None else np.asarray(tags)
     if tags.shape != (len(tets),):
         raise ValueError(f"tags must have the shape ({len(tets)},), got {tags.shape}.")
     labels, tissue = np.unique(tags, return_inverse=True)
@@ -209,13 +209,13 @@ def from_gmsh(
             "Give both tensors and tensor_tags, the tissues that follow them."
         )
     matrix, anatomy = _gmsh_frame(unit, coord_frame, anatomy)
-    rr, tets, tags = _tetrahedra.read_gmsh(fname)
+    rr, tets, tags = tetrahedra.read_gmsh(fname)
     rr, tets = check_tetrahedra(apply_trans(matrix, rr * _UNITS[unit]), tets)
     labels, tissue = np.unique(tags, return_inverse=True)
-    sigma = _tetrahedra.tag_conductivities(conductivity, labels)
+    sigma = tetrahedra.tag_conductivities(conductivity, labels)
     sigma = matrix[:3, :3] @ sigma @ matrix[:3, :3].T
     if source_tags is None:
-        sources = _tetrahedra.brain_tissues(rr, tets, tissue, sigma)
+        sources = tetrahedra.brain_tissues(rr, tets, tissue, sigma)
     else:
         sources = positions_of("source_tags", source_tags, labels)
     logger.info(f"Sources may lie in the tags {some(labels[sources].tolist())}")

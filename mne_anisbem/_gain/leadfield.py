@@ -6,17 +6,17 @@ import numpy as np
 from mne.transforms import apply_trans
 from scipy.spatial import cKDTree
 
-from . import _loads
-from ._checks import check_option
-from ._coils import free_field
-from ._logging import logger, progress, some, warn
-from ._mne import Channels
-from ._potentials import Potentials
-from .core.threads import pieces
-from .geometry.placement import Placer, Places
-from .geometry.search import TriangleSearch
-from .model import AnisoBEMModel
-from .solution import AnisoBEMSolution
+from .loads import add_coil_loads, add_electrode_loads, balance
+from .._checks import check_option
+from .coils import free_field
+from .._logging import logger, progress, some, warn
+from .._mne import Channels
+from .potentials import Potentials
+from ..core.threads import pieces
+from ..geometry.placement import Placer, Places
+from ..geometry.search import TriangleSearch
+from ..model import AnisoBEMModel
+from ..solution import AnisoBEMSolution
 
 COLUMNS = 128  # channels solved for together
 _FLOATING = 0.015  # metres from the scalp beyond which an electrode is reported
@@ -114,17 +114,17 @@ class Leadfield:
         x = np.zeros((partition.conductor.n_unknowns, len(channels.names)))
         if n_meg:
             self.field = free_field(channels)
-            _loads.add_coil_loads(x[:, :n_meg], partition, self.field)
+            add_coil_loads(x[:, :n_meg], partition, self.field)
         if len(channels.names) > n_meg:
             electrodes, references = (
                 to_mri(channels, p) for p in channels.electrodes()
             )
-            _loads.add_electrode_loads(x[:, n_meg:], partition, electrodes, references)
+            add_electrode_loads(x[:, n_meg:], partition, electrodes, references)
         logger.info(f"Solving for {n_meg} MEG and {x.shape[1] - n_meg} EEG channels")
         size = -(-x.shape[1] // -(-x.shape[1] // COLUMNS))
         with progress("Channels") as advance:
             for part in pieces(x.shape[1], size):
-                _loads.balance(partition, x[:, part])
+                balance(partition, x[:, part])
                 x[:, part] = solution._solve(x[:, part])
                 advance(size / x.shape[1])
         self.potentials = Potentials(placer, x)

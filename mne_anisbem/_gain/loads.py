@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .core.cells import shape_values
-from .core.magnetic import Field, add_cell_loads, add_surface_loads
-from .geometry.mesh import area_vectors, label_rows
-from .geometry.partition import Partition, is_isotropic
-from .geometry.search import TriangleSearch
+from ..core.cells import shape_values
+from ..core.magnetic import Field, add_cell_loads, add_surface_loads
+from ..geometry.mesh import area_vectors, label_rows
+from ..geometry.partition import Partition, is_isotropic
+from ..geometry.search import TriangleSearch
 
 
 def add_electrode_loads(

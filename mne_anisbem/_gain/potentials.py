@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .core.quadrature import BALL_POINTS, BALL_WEIGHTS
-from .core.sources import DomainField, ball_gradients, point_gradients
-from .core.threads import pieces, run
-from .geometry.placement import Placer, Places
+from ..core.quadrature import BALL_POINTS, BALL_WEIGHTS
+from ..core.sources import DomainField, ball_gradients, point_gradients
+from ..core.threads import pieces, run
+from ..geometry.placement import Placer, Places
 
 _SMALLEST_BALL = 1e-5  # of the head's size; below it, the point gradient is as good
 

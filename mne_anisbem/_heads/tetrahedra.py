@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from ._checks import PathLike, import_extra
-from ._conductivity import as_tensors, mean_conductivity
-from ._logging import logger, some
-from .geometry.merging import components
-from .geometry.mesh import neighbours, signed_volumes
+from .._checks import PathLike, import_extra
+from .conductivity import as_tensors, mean_conductivity
+from .._logging import logger, some
+from .._text import existing_file
+from ..geometry.merging import components
+from ..geometry.mesh import neighbours, signed_volumes
 
 _JUMP = 2.0  # a ratio of conductivities that marks the end of a tissue
 _FLUID = 1.2  # S/m; only cerebrospinal fluid conducts better
@@ -63,9 +64,7 @@ def brain_tissues(
 def read_gmsh(fname: PathLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the points, the tetrahedra and their tags."""
     meshio = import_extra("meshio", "gmsh", "Reading a Gmsh mesh")
-    path = Path(fname).expanduser()
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no mesh file {path}.")
+    path = existing_file(fname)
     try:
         mesh = meshio.gmsh.read(path)
     except Exception as error:  # meshio lets whatever it trips over escape

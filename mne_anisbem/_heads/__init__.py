@@ -1,0 +1,1 @@
+"""From the user's surfaces, meshes and tensors to a head."""

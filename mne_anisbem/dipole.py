@@ -1,0 +1,298 @@
+"""Fitting dipoles, and the fields of fitted ones."""
+
+import os
+from typing import Any
+
+import mne
+import numpy as np
+from mne.transforms import apply_trans
+
+from ._checks import PathLike, check_number, check_option
+from ._gain import fitting
+from ._gain.job import Job
+from ._gain.leadfield import select_sources, to_mri
+from ._logging import logger, place, progress, some, warn
+from ._mne import discrete_sources, fixed_dipole, has_average_reference
+from .core.threads import pieces, use_threads
+from .forward import forward_of
+from .geometry.mesh import unit
+from .model import AnisoBEMModel
+from .solution import AnisoBEMSolution
+
+_TIMES = 128  # time points fitted together
+
+
+@mne.verbose
+def fit_aniso_dipole(
+    evoked: mne.Evoked,
+    cov: mne.Covariance | PathLike,
+    bem: AnisoBEMModel | AnisoBEMSolution | PathLike,
+    trans: mne.transforms.Transform | PathLike | None = None,
+    min_dist: float = 5.0,
+    n_jobs: int | None = None,
+    pos: Any = None,
+    ori: Any = None,
+    rank: Any = None,
+    accuracy: str = "normal",
+    tol: float = 5e-5,
+    verbose: bool | str | int | None = None,
+    *,
+    source_radius: float = 3.0,
+) -> tuple[mne.Dipole | mne.DipoleFixed, mne.Evoked]:
+    """Fit one dipole to each time point, in an anisotropic head.
+
+    This is the counterpart of :func:`mne.fit_dipole`. The head is solved once.
+
+    Parameters
+    ----------
+    evoked : mne.Evoked
+        The data. Good MEG and EEG channels are used, and EEG needs an average
+        reference projector.
+    cov : mne.Covariance | path-like
+        The noise covariance.
+    bem : AnisoBEMModel | AnisoBEMSolution | path-like
+        The head.
+    trans : mne.transforms.Transform | path-like
+        The transform between the head and MRI frames. As in MNE, None is refused.
+    min_dist : float
+        The least distance, in mm, from a dipole to a vertex of the inner skull.
+    n_jobs : int | None
+        The number of threads. None uses every core.
+    pos : array-like, shape (3,) | None
+        A position to hold the dipole at, in metres in the head frame.
+    ori : array-like, shape (3,) | None
+        A unit vector to hold its orientation at. It needs ``pos``.
+    rank : None | 'info' | 'full' | dict
+        The rank of the covariance, as in :func:`mne.cov.compute_whitener`.
+    accuracy : 'normal' | 'accurate'
+        Taken for compatibility. MEG always uses the accurate coil definitions.
+    tol : float
+        The precision of the positions, in metres.
+    %(verbose)s
+    source_radius : float
+        In mm, as in :func:`make_aniso_forward_solution`.
+
+    Returns
+    -------
+    dipole : mne.Dipole | mne.DipoleFixed
+        The fits, in the head frame; the latter class if ``ori`` is given.
+    residual : mne.Evoked
+        The data less the fitted fields, with the projectors applied.
+    """
+    check_option("accuracy", accuracy, ("normal", "accurate"))
+    tol, least = check_number("tol", tol), check_number("min_dist", min_dist, zero=True) / 1e3
+    pos, ori = _check_held(pos, ori)
+    if trans is None:
+        raise ValueError("trans is None, but a fit needs the head to MRI transform.")
+    evoked = _referenced(evoked)
+    if isinstance(cov, str | os.PathLike):
+        cov = mne.read_cov(cov, verbose=False)
+    picks = mne.pick_types(evoked.info, meg=True, eeg=True, ref_meg=False)
+    with use_threads(n_jobs):
+        good = mne.pick_info(evoked.info, mne.pick_types(evoked.info, meg=True, eeg=True, ref_meg=True))
+        job = Job(bem, good, trans, source_radius, "raise", meg=True, eeg=True, ignore_ref=False)
+        allowed = fitting.Allowed(job.model._record.source_surface, least)
+        points = allowed.guesses() if pos is None else to_mri(job.channels, pos[None])
+        _check_room(allowed, points, pos is not None)
+        whitener, names, rank = mne.cov.compute_whitener(
+            cov, evoked.info, picks=picks, rank=rank, return_rank=True
+        )
+        fit = _Fit(job, allowed, whitener, names, evoked.data[picks])
+        if pos is None:
+            fit.search(points, tol, rank)
+        else:
+            fit.hold(points, ori)
+        residual = evoked.copy().apply_proj(verbose=False)
+        residual.data[picks] = _projected(evoked, names, evoked.data[picks] - fit.fields)
+    logger.info(f"Fitted {len(evoked.times)} time points")
+    if ori is not None:
+        return fixed_dipole(evoked, pos, ori, np.array([fit.moment @ ori, fit.gof])), residual
+    dipole = mne.Dipole(
+        evoked.times,
+        apply_trans(job.channels.mri_to_head, fit.pos),
+        np.linalg.norm(fit.moment, axis=1),
+        unit(fit.moment),
+        fit.gof,
+        evoked.comment,
+        **fit.statistics,
+    )
+    return dipole, residual
+
+
+def _check_held(pos: Any, ori: Any) -> tuple[Any, Any]:
+    if ori is not None and pos is None:
+        raise ValueError("pos must be given if ori is.")
+    pos, ori = (None if v is None else np.array(v, float) for v in (pos, ori))
+    for name, vector in (("pos", pos), ("ori", ori)):
+        if vector is not None and (vector.shape != (3,) or not np.isfinite(vector).all()):
+            raise ValueError(f"{name} must be None or three finite numbers, got {vector}.")
+    if ori is not None and not np.isclose(np.linalg.norm(ori), 1):
+        raise ValueError(f"ori must be a unit vector, got the length {np.linalg.norm(ori):g}.")
+    return pos, ori
+
+
+def _check_room(allowed: fitting.Allowed, points: np.ndarray, held: bool) -> None:
+    name = allowed.surface.name
+    if not len(points):
+        raise ValueError(f"No point is min_dist from the {name}. min_dist is in mm.")
+    if held and (margin := allowed.margin(points)[0]) <= 0:
+        raise ValueError(
+            f"The fixed position is {-1e3 * margin:.1f} mm outside the {name}, less "
+            "min_dist. Give pos in metres in the head frame, or lower min_dist."
+        )
+
+
+def _referenced(evoked: mne.Evoked) -> mne.Evoked:
+    """Check the data, and see that any EEG has an average reference projector."""
+    if not isinstance(evoked, mne.Evoked):
+        raise TypeError(f"evoked must be an Evoked, got {type(evoked).__name__}.")
+    if not np.isfinite(evoked.data).all():
+        raise ValueError("The evoked data must be finite.")
+    if not len(mne.pick_types(evoked.info, eeg=True)) or has_average_reference(evoked.info):
+        return evoked
+    if not evoked.info["custom_ref_applied"]:
+        raise ValueError(
+            "An EEG average reference is mandatory for dipole fitting. Call "
+            "evoked.set_eeg_reference(projection=True)."
+        )
+    logger.info("Adding an average reference projector, so that data and model agree")
+    return evoked.copy().set_eeg_reference(projection=True, verbose=False)
+
+
+def _projected(evoked: mne.Evoked, names: list[str], data: np.ndarray) -> np.ndarray:
+    """Apply the projectors of evoked, active or not, to data on some channels."""
+    info = mne.create_info(names, 1.0, evoked.get_channel_types(names))
+    with mne.use_log_level("error"):
+        return mne.EvokedArray(data, info).add_proj(evoked.info["projs"]).apply_proj().data
+
+
+class _Fit:
+    """Dipoles for every time point: positions in the MRI frame, moments in the head's."""
+
+    def __init__(
+        self,
+        job: Job,
+        allowed: fitting.Allowed,
+        whitener: np.ndarray,
+        names: list[str],
+        data: np.ndarray,
+    ) -> None:
+        self.leadfield, self.allowed = job.leadfield(8 * _TIMES), allowed
+        self.rows = [job.channels.names.index(name) for name in names]
+        self.whitener, self.data = whitener, data.T @ whitener.T
+        n_times = len(self.data)
+        self.pos, self.moment = np.zeros((2, n_times, 3))
+        self.fields, self.gof = np.zeros(data.shape), np.zeros(n_times)
+        self.statistics: dict[str, Any] = {}
+        self.power = (self.data**2).sum(1)
+        if not self.power.all():
+            warn(f"The field is zero at {np.sum(self.power == 0)} time points.")
+
+    def _gain(self, points: np.ndarray) -> np.ndarray:
+        return self.leadfield(self.leadfield.placer.place(points))[:, :, self.rows]
+
+    def _whitened(self, points: np.ndarray) -> np.ndarray:
+        return np.tensordot(self._gain(points), self.whitener.T, 1)
+
+    def _whitened_mri(self, points: np.ndarray) -> np.ndarray:
+        return self.leadfield.rotation.T @ self._whitened(points)
+
+    def _record(self, times: np.ndarray, points: np.ndarray, moment: np.ndarray) -> None:
+        self.pos[times], self.moment[times] = points, moment
+        self.fields[:, times] = fields = (moment[:, None] @ self._gain(points))[:, 0].T
+        left = ((self.data[times] - fields.T @ self.whitener.T) ** 2).sum(1)
+        self.gof[times] = 100 * (1 - left / self.power[times])
+
+    def hold(self, point: np.ndarray, ori: np.ndarray | None) -> None:
+        """Fit the moments at one point."""
+        times, gain = np.flatnonzero(self.power), self._whitened(point)
+        if ori is None:
+            moment = fitting.best_moments(gain, self.data[times]).moment
+        else:
+            field = ori @ gain[0]
+            moment = np.outer(self.data[times] @ field / (field @ field), ori)
+        self.pos[:] = point
+        self._record(times, point, moment)
+
+    def search(self, guesses: np.ndarray, tol: float, rank: int) -> None:
+        """Fit positions and moments, with their statistics."""
+        scan, n = fitting.Scan(self._whitened, guesses), len(self.data)
+        self.pos[:], nfree = self.allowed.centre(), np.full(n, rank)
+        conf: dict[str, np.ndarray] = {}
+        fitted = np.flatnonzero(self.power)
+        with progress("Dipoles") as advance:
+            for times in (fitted[part] for part in pieces(len(fitted), _TIMES)):
+                data = self.data[times]
+                pos = fitting.descend(self._whitened, self.allowed, scan.best(data), data, tol)
+                best = fitting.best_moments(self._whitened(pos), data)
+                self._record(times, pos, best.moment)
+                nfree[times] -= best.n_directions
+                moment = best.moment @ self.leadfield.rotation
+                limits = fitting.confidence(self._whitened_mri, self.allowed, pos, moment)
+                for name, values in limits.items():
+                    conf.setdefault(name, np.zeros(n))[times] = values
+                advance(len(times) / len(fitted))
+        khi2 = (1 - self.gof / 100) * self.power
+        self.statistics = dict(conf=conf, khi2=khi2, nfree=nfree)
+
+
+@mne.verbose
+def make_aniso_forward_dipole(
+    dipole: mne.Dipole | list[mne.Dipole],
+    bem: AnisoBEMModel | AnisoBEMSolution | PathLike,
+    info: mne.Info | mne.channels.DigMontage | PathLike,
+    trans: mne.transforms.Transform | PathLike | None = None,
+    n_jobs: int | None = None,
+    *,
+    on_inside: str = "raise",
+    source_radius: float = 3.0,
+    verbose: bool | str | int | None = None,
+) -> tuple[mne.Forward, mne.VolSourceEstimate | list[mne.VolSourceEstimate]]:
+    """Turn dipoles into a forward solution and a source estimate.
+
+    This is the counterpart of :func:`mne.make_forward_dipole`.
+
+    Parameters
+    ----------
+    dipole : mne.Dipole | list of mne.Dipole
+        The dipoles, in the head frame. Several may share a time point.
+    bem, info, trans, n_jobs, on_inside, source_radius
+        As in :func:`make_aniso_forward_solution`.
+    %(verbose)s
+
+    Returns
+    -------
+    fwd : mne.Forward
+        One column for each dipole, with its orientation fixed.
+    stc : mne.VolSourceEstimate | list of mne.VolSourceEstimate
+        The amplitudes in A m; one estimate for each time point if those are
+        unevenly spaced.
+    """
+    dipoles = dipole if isinstance(dipole, list) else [dipole]
+    if not dipoles or not all(isinstance(each, mne.Dipole) for each in dipoles):
+        raise TypeError(f"dipole must be a Dipole or a list of them, got {dipole!r}.")
+    times, pos, ori, amplitude = (
+        np.concatenate([getattr(each, name) for each in dipoles])
+        for name in ("times", "pos", "ori", "amplitude")
+    )
+    with use_threads(n_jobs):
+        job = Job(bem, info, trans, source_radius, on_inside, meg=True, eeg=True, ignore_ref=False)
+        outside = ~select_sources(job.model, to_mri(job.channels, pos), 0.0)
+        if outside.any():
+            raise ValueError(
+                f"{outside.sum()} dipoles are outside the inner skull, at "
+                f"{some([place(p) for p in pos[outside]], 5)} in the head frame. Check trans."
+            )
+        fwd = forward_of(job, discrete_sources(pos, ori, in_head=True), 0.0)
+    mne.convert_forward_solution(fwd, force_fixed=True, copy=False, use_cps=False)
+    moments, column = np.unique(times, return_inverse=True)
+    data, vertices = np.zeros((len(times), len(moments))), [np.arange(len(times))]
+    data[np.arange(len(times)), column] = amplitude
+    steps = np.diff(moments) if len(moments) > 1 else np.array([0.001])
+    if np.allclose(steps, steps[0]):
+        return fwd, mne.VolSourceEstimate(data, vertices, moments[0], steps[0])
+    warn("The dipoles' times are unevenly spaced, so stc is a list, one for each.")
+    return fwd, [
+        mne.VolSourceEstimate(data[:, [k]], vertices, time, 0.001)
+        for k, time in enumerate(moments)
+    ]
