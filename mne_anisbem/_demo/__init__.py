@@ -1,0 +1,1 @@
+"""The anatomy, images and sensors of the demo subject."""

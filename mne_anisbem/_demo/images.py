@@ -1,0 +1,128 @@
+"""Made-up anatomy and fibres for the demo head. Lengths here are in mm."""
+
+from enum import IntEnum
+
+import nibabel as nib
+import numpy as np
+from nibabel.affines import apply_affine, from_matvec
+from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
+
+from ..geometry.mesh import unit
+from ..geometry.search import TriangleSearch
+from .head import CENTRE, demo_surfaces
+
+C_RAS = np.array([4.0, 19.0, -23.0])  # scanner RAS less the MRI frame
+_VOXEL = 3.0
+
+
+class _Tissue(IntEnum):
+    AIR = 0
+    SCALP = 1
+    SKULL = 2
+    CSF = 3
+    GREY = 4
+    WHITE = 5
+    VENTRICLE = 6
+
+
+# By tissue: T1 brightness, FreeSurfer's left and right labels, diffusivity in mm^2/s.
+_BRIGHTNESS = np.array([0, 130, 15, 30, 70, 110, 30], np.uint8)
+_LABELS = np.array([[0, 0, 0, 24, 3, 2, 4], [0, 0, 0, 24, 42, 41, 43]], np.uint8)
+_DIFFUSIVITY = 1e-3 * np.array([0, 0, 0, 3.0, 0.8, 0.7, 3.0])
+_ALONG, _ACROSS = 1.7e-3, 0.2e-3  # in the core of a bundle
+_BUNDLE_RADIUS = 8.0
+# The start, control point and end of a parabola for each bundle on the right side.
+_BUNDLES = np.array(
+    [
+        [(0, -18, 26), (22, -18, 26), (42, -8, 55)],  # between the hemispheres
+        [(0, 16, 14), (16, 18, 14), (28, 55, 26)],
+        [(0, -46, 20), (18, -48, 20), (30, -88, 2)],
+        [(6, -34, -42), (36, -16, 0), (14, -42, 66)],  # from the brain stem upwards
+        [(10, -8, -22), (32, 8, 12), (14, 22, 58)],
+        [(34, 38, 2), (56, -20, 62), (38, -72, 8)],  # from front to back
+        [(32, 2, -34), (66, -30, -12), (36, -62, 44)],
+        [(14, 48, -18), (50, -8, 6), (22, -76, -36)],
+    ],
+    float,
+)
+
+
+def anatomy_images() -> tuple[nib.MGHImage, nib.MGHImage]:
+    """Make a T1 image and a segmentation, with FreeSurfer's order of axes."""
+    shape = (86, 86, 86)
+    affine = _centred_affine(np.array([[-1, 0, 0], [0, 0, 1], [0, -1, 0]]), shape, 0)
+    points = _voxel_centres(affine, shape)
+    tissue = _classify(points)
+    t1, aseg = _BRIGHTNESS[tissue], _LABELS[(points[:, 0] > 0).astype(int), tissue]
+    return (
+        nib.MGHImage(t1.reshape(shape), affine),
+        nib.MGHImage(aseg.reshape(shape), affine),
+    )
+
+
+def fibre_image() -> nib.Nifti1Image:
+    """Make a tilted volume of diffusion tensors, laid out as FSL's dtifit would."""
+    shape = (56, 70, 62)
+    # With a negative determinant, FSL's axes are those of the voxels.
+    axes = Rotation.from_euler("x", 12, degrees=True).as_matrix() * [-1, 1, 1]
+    affine = _centred_affine(axes, shape, np.array([0, -19, 8]))
+    tensors = diffusion_tensors(_voxel_centres(affine, shape))
+    rows, columns = np.triu_indices(3)
+    packed = tensors.reshape(-1, 9) @ np.kron(axes, axes)[:, 3 * rows + columns]
+    image = nib.Nifti1Image(packed.reshape(*shape, 6).astype(np.float32), affine)
+    image.set_qform(affine, "scanner")
+    image.set_sform(affine, "scanner")
+    image.header.set_xyzt_units("mm")
+    image.header["descrip"] = "SYNTHETIC fibres, not a measurement (mne_anisbem demo)"
+    return image
+
+
+def diffusion_tensors(points: np.ndarray) -> np.ndarray:
+    """Return tensors in mm^2/s at points of the MRI frame, along its axes."""
+    tissue = _classify(points)
+    tensors = _DIFFUSIVITY[tissue, None, None] * np.eye(3)
+    white = tissue == _Tissue.WHITE
+    total, fibres = np.zeros(white.sum()), np.zeros((white.sum(), 3, 3))
+    t = np.linspace(0, 1, 100)[:, None]
+    for a, b, c in np.vstack([_BUNDLES, _BUNDLES * [-1, 1, 1]]):
+        curve = (1 - t) ** 2 * a + 2 * t * (1 - t) * b + t**2 * c
+        distance, nearest = cKDTree(curve).query(
+            points[white], distance_upper_bound=2 * _BUNDLE_RADIUS
+        )
+        near = np.isfinite(distance)
+        weight = 0.5 ** (distance[near] / _BUNDLE_RADIUS) ** 4
+        along = unit((1 - t) * (b - a) + t * (c - b))[nearest[near]]
+        total[near] += weight
+        fibres[near] += np.einsum("p,pi,pj->pij", weight, along, along)
+    fibres /= np.maximum(total, 1)[:, None, None]
+    share = np.minimum(total, 1)[:, None, None]
+    tensors[white] *= 1 - share
+    tensors[white] += _ACROSS * share * np.eye(3) + (_ALONG - _ACROSS) * fibres
+    return tensors
+
+
+def _centred_affine(
+    axes: np.ndarray, shape: tuple[int, ...], middle: np.ndarray | float
+) -> np.ndarray:
+    """Map voxels to scanner RAS, about a middle given in the MRI frame."""
+    return from_matvec(_VOXEL * axes, C_RAS + middle - _VOXEL * axes @ shape / 2)
+
+
+def _voxel_centres(affine: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the position of each voxel in the MRI frame."""
+    return apply_affine(affine, np.indices(shape).reshape(3, -1).T) - C_RAS
+
+
+def _classify(points: np.ndarray) -> np.ndarray:
+    """Name the tissue at each point; the brain's are shrunken inner skulls."""
+    inner, outer, scalp = (TriangleSearch(s.rr, s.tris) for s in demo_surfaces())
+    tissue, chosen = np.zeros(len(points), int), np.arange(len(points))
+    layers = (scalp, 1), (outer, 1), (inner, 1), (inner, 0.97), (inner, 0.88)
+    for kind, (search, size) in enumerate(layers, _Tissue.SCALP):
+        moved = CENTRE + (points[chosen] / 1000 - CENTRE) / size
+        chosen = chosen[search.winding(moved) > 0]
+        tissue[chosen] = kind
+    offsets = np.c_[np.abs(points[chosen, 0]), points[chosen, 1:]] - [10, -16, 11]
+    tissue[chosen[np.linalg.norm(offsets / [6, 22, 6], axis=1) < 1]] = _Tissue.VENTRICLE
+    return tissue

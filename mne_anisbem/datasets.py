@@ -1,0 +1,198 @@
+"""A demo subject and its sensors, made without any download."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import mne
+import nibabel as nib
+import numpy as np
+
+from ._checks import PathLike
+from ._demo.head import demo_surfaces, head_to_mri
+from ._demo.images import C_RAS, anatomy_images, fibre_image
+from ._demo.sensors import DEVICE_TO_HEAD, N_SITES, demo_montage, helmet_coils
+from ._logging import logger
+from .geometry.surfaces import FILES
+
+__all__ = ["DemoSubject", "make_demo_info", "make_demo_subject"]
+
+_NOTICE_FILE = "SYNTHETIC.txt"
+_NOTICE = """\
+A demo subject, written by mne_anisbem.datasets.make_demo_subject.
+
+The scalp and inner skull are resampled from FreeSurfer's fsaverage, as shipped with
+MNE-Python. The outer skull, T1, segmentation and fibres are made up. Use it to try
+the software, never in place of a person's anatomy.
+"""
+
+
+class DemoSubject(NamedTuple):
+    """Where the files of a demo subject are.
+
+    Attributes
+    ----------
+    subject : str
+        The name of the subject.
+    subjects_dir : pathlib.Path
+        The folder that holds it.
+    tensors : pathlib.Path
+        The synthetic diffusion tensors, for ``read_tensors(tensors, "fsl")``.
+    trans : pathlib.Path
+        The transform from the head frame of :func:`make_demo_info` to the MRI frame.
+    inner_skull : pathlib.Path
+        The inner skull, to bound a volume source space.
+    """
+
+    subject: str
+    subjects_dir: Path
+    tensors: Path
+    trans: Path
+    inner_skull: Path
+
+
+@mne.verbose
+def make_demo_subject(
+    subjects_dir: PathLike,
+    *,
+    subject: str = "demo",
+    overwrite: bool = False,
+    verbose: bool | str | int | None = None,
+) -> DemoSubject:
+    """Write a FreeSurfer-style subject with synthetic fibres, to try things on.
+
+    Parameters
+    ----------
+    subjects_dir : path-like
+        The folder to write the subject into. It is created if need be.
+    subject : str
+        The name of the subject, and of its folder.
+    overwrite : bool
+        Whether to replace an earlier demo subject of that name, with everything in
+        its folder. A folder that this function did not write is never replaced.
+    %(verbose)s
+
+    Returns
+    -------
+    demo : DemoSubject
+        The subject's name and the paths of its files.
+
+    See Also
+    --------
+    make_demo_info
+
+    Notes
+    -----
+    The scalp and inner skull are those of fsaverage that ship with MNE, resampled
+    to ico 4. **Everything else is synthetic**, and fit for demonstration only:
+
+    - The outer skull lies 5 mm outside the inner, or less where the scalp is near.
+    - ``mri/T1.mgz`` and ``mri/aseg.mgz`` show nested tissues in 3 mm voxels.
+    - ``dti/synthetic_tensor.nii.gz`` holds sixteen curved fibre bundles, in mm²/s,
+      in FSL's convention and in the scanner coordinates of the T1.
+
+    There is no cortical surface, so use a volume source space::
+
+        src = mne.setup_volume_source_space(
+            demo.subject, 10.0, surface=demo.inner_skull, subjects_dir=demo.subjects_dir
+        )
+    """
+    if (
+        not isinstance(subject, str)
+        or subject in ("", "..")
+        or Path(subject).name != subject
+    ):
+        raise ValueError(f"subject must be a plain folder name, got {subject!r}.")
+    root = Path(subjects_dir).expanduser().absolute()
+    _check_free(root / subject, overwrite)
+    root.mkdir(parents=True, exist_ok=True)
+    scratch = Path(tempfile.mkdtemp(prefix=".demo-", dir=root))
+    try:
+        _write_subject(_paths(scratch / "new", subject))
+        _check_free(root / subject, overwrite)
+        if (root / subject).exists():
+            os.rename(root / subject, scratch / "old")
+        os.rename(scratch / "new" / subject, root / subject)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+    logger.info(f"Wrote a demo subject with synthetic fibres to {root / subject}")
+    return _paths(root, subject)
+
+
+def make_demo_info(*, meg: bool = False) -> mne.Info:
+    """Make measurement info whose sensors fit the demo subject.
+
+    Parameters
+    ----------
+    meg : bool
+        Whether to add a synthetic helmet 25 mm from the scalp: 102 sites, each with
+        a magnetometer and two planar gradiometers of the Vectorview kind.
+
+    Returns
+    -------
+    info : mne.Info
+        The MEG channels, if any, and 64 EEG channels in the BioSemi layout, at
+        250 Hz. Under the subject's ``trans`` the electrodes lie on its scalp.
+
+    See Also
+    --------
+    make_demo_subject
+    """
+    montage, n_sites = demo_montage(), N_SITES if meg else 0
+    names = [f"MEG {site + 1:03d}{k}" for site in range(n_sites) for k in (1, 2, 3)]
+    kinds = ["mag", "grad", "grad"] * n_sites + ["eeg"] * len(montage.ch_names)
+    info = mne.create_info(names + montage.ch_names, 250.0, kinds)
+    info.set_montage(montage)
+    if meg:
+        info["dev_head_t"] = mne.Transform("meg", "head", DEVICE_TO_HEAD.copy())
+        for channel, loc in zip(info["chs"], helmet_coils(), strict=False):
+            channel["loc"][:] = loc
+    return info
+
+
+def _paths(root: Path, subject: str) -> DemoSubject:
+    folder = root / subject
+    return DemoSubject(
+        subject,
+        root,
+        tensors=folder / "dti" / "synthetic_tensor.nii.gz",
+        trans=folder / "bem" / f"{subject}-trans.fif",
+        inner_skull=folder / "bem" / FILES["inner skull"],
+    )
+
+
+def _check_free(folder: Path, overwrite: bool) -> None:
+    if not os.path.lexists(folder):
+        return
+    if not (folder / _NOTICE_FILE).is_file():
+        raise FileExistsError(
+            f"{folder} exists and is not a demo subject, so it is never replaced. "
+            "Choose another subject or subjects_dir."
+        )
+    if not overwrite:
+        raise FileExistsError(f"{folder} exists. Pass overwrite=True to replace it.")
+
+
+def _write_subject(demo: DemoSubject) -> None:
+    folder = demo.subjects_dir / demo.subject
+    for part in ("bem", "dti", "mri/transforms"):
+        (folder / part).mkdir(parents=True)
+    (folder / _NOTICE_FILE).write_text(_NOTICE, encoding="utf-8")
+    for name, rr, tris in demo_surfaces():
+        mne.write_surface(
+            folder / "bem" / FILES[name], 1000 * rr, tris, "mne_anisbem demo subject"
+        )
+    mne.write_trans(demo.trans, head_to_mri())
+    t1, aseg = anatomy_images()
+    nib.save(t1, folder / "mri" / "T1.mgz")
+    nib.save(aseg, folder / "mri" / "aseg.mgz")
+    nib.save(fibre_image(), demo.tensors)
+    # The MRI frame of fsaverage is MNI space.
+    rows = "\n".join(" ".join(map(str, row)) for row in np.c_[np.eye(3), -C_RAS])
+    (folder / "mri" / "transforms" / "talairach.xfm").write_text(
+        "MNI Transform File\n\nTransform_Type = Linear;\n"
+        f"Linear_Transform =\n{rows};\n",
+        encoding="utf-8",
+    )
