@@ -25,6 +25,7 @@ _GAP = 0.01, 0.03  # the least and the most that is opened between them
 _DEEPEST = 0.06  # a deeper crossing of layers is refused
 _FURTHEST = 0.15  # so is a repair that moves a vertex further
 _MOST_MOVED = 0.1  # or that moves a greater share of the vertices
+_FLAT = np.cos(np.radians(178))  # TetGen can stall on a triangle with a wider angle
 _ROUNDS = 30
 _REMAKE = (
     "Look at the surfaces with mne.viz.plot_bem, then edit them or make them anew."
@@ -39,8 +40,8 @@ class Repair(NamedTuple):
     surface : str
         The name of the surface that changed.
     kind : str
-        ``"orientation"``, ``"unused vertices"``, ``"self-crossing"`` or
-        ``"layer crossing"``.
+        ``"orientation"``, ``"unused vertices"``, ``"self-crossing"`` (which takes
+        in folded and squashed triangles) or ``"layer crossing"``.
     points : array, shape (n_points, 3)
         Where it happened, in metres: the vertices that moved or were dropped, as
         they were before, or the centres of the triangles that were turned.
@@ -123,8 +124,12 @@ def _adjacency(surface: Surface) -> csr_array:
 
 
 def _tangled(surface: Surface) -> np.ndarray:
-    """Return the pairs of triangles that cross; a hopeless number is cut short."""
-    return find_crossings(surface.rr, surface.tris, most=10 * len(surface.tris))
+    """Pair triangles that cross, and pair with itself each that is nearly a line."""
+    _, rr, tris = surface
+    sides = unit(rr[tris] - rr[np.roll(tris, 1, axis=1)])
+    cosines = -np.einsum("tkd,tkd->tk", sides, np.roll(sides, 1, axis=1))
+    flat = np.flatnonzero((cosines < _FLAT).any(axis=1))
+    return np.r_[find_crossings(rr, tris, most=10 * len(tris)), np.c_[flat, flat]]
 
 
 def _smooth(surface: Surface, pairs: np.ndarray, reach: int) -> Surface:
@@ -164,6 +169,8 @@ def _repair_self(given: Surface, on_defects: str) -> tuple[Surface, list[Repair]
     if not len(pairs):
         return given, []
     fault = f"The {given.name} crosses itself in {len(np.unique(pairs))} triangles"
+    if np.all(pairs[:, 0] == pairs[:, 1]):
+        fault = f"The {given.name} has triangles squashed to a line ({len(pairs)})"
     worst = given.tris[np.argmax(np.bincount(pairs.ravel()))]
     located = f"{fault}, most of all at {place(given.rr[worst].mean(0))}"
     if on_defects == "raise":
