@@ -90,7 +90,7 @@ def make_demo_subject(
 
     - The outer skull lies 5 mm outside the inner, or less where the scalp is near.
     - ``mri/T1.mgz`` and ``mri/aseg.mgz`` show nested tissues in 3 mm voxels.
-    - ``dti/synthetic_tensor.nii.gz`` holds sixteen curved fibre bundles, in mm²/s,
+    - ``dti/synthetic_tensor.nii.gz`` holds 42 curved fibre bundles, in mm²/s,
       in FSL's convention and in the scanner coordinates of the T1.
 
     There is no cortical surface, so use a volume source space::

@@ -83,7 +83,7 @@ def test_fibres_read_back_in_fsls_convention(demo):
     assert np.mean(misfit.max(axis=(1, 2)) < 1e-8) > 0.999
     values = np.linalg.eigvalsh(found)
     assert values.min() > 1e-4
-    assert np.mean(values[:, 2] > 2 * values[:, 0]) > 0.15
+    assert np.mean(values[:, 2] > 2 * values[:, 0]) > 0.1
 
 
 @pytest.mark.parametrize("axis", range(3))

@@ -31,21 +31,19 @@ _BRIGHTNESS = np.array([0, 130, 15, 30, 70, 110, 30], np.uint8)
 _LABELS = np.array([[0, 0, 0, 24, 3, 2, 4], [0, 0, 0, 24, 42, 41, 43]], np.uint8)
 _DIFFUSIVITY = 1e-3 * np.array([0, 0, 0, 3.0, 0.8, 0.7, 3.0])
 _ALONG, _ACROSS = 1.7e-3, 0.2e-3  # in the core of a bundle
-_BUNDLE_RADIUS = 8.0
-# The start, control point and end of a parabola for each bundle on the right side.
-_BUNDLES = np.array(
-    [
-        [(0, -18, 26), (22, -18, 26), (42, -8, 55)],  # between the hemispheres
-        [(0, 16, 14), (16, 18, 14), (28, 55, 26)],
-        [(0, -46, 20), (18, -48, 20), (30, -88, 2)],
-        [(6, -34, -42), (36, -16, 0), (14, -42, 66)],  # from the brain stem upwards
-        [(10, -8, -22), (32, 8, 12), (14, 22, 58)],
-        [(34, 38, 2), (56, -20, 62), (38, -72, 8)],  # from front to back
-        [(32, 2, -34), (66, -30, -12), (36, -62, 44)],
-        [(14, 48, -18), (50, -8, 6), (22, -76, -36)],
-    ],
-    float,
-)
+# Bundles are thin and oblique, so that a step along a flipped direction leaves them.
+_BUNDLE_RADIUS = 4.5
+_SPACING = 13.0  # between the bundles of a tract
+# A tract is a sheet of bundles. For each on the right side: the start, control point
+# and end of the parabola of its middle bundle, and the number of bundles.
+_TRACTS = [
+    ((0, -24, 24), (16, -20, 26), (46, 10, 58), 5),  # between the hemispheres
+    ((0, 12, 4), (16, 16, 6), (44, 50, 34), 3),
+    ((0, -44, 14), (16, -48, 14), (46, -84, -14), 3),
+    ((4, -20, -40), (50, -22, 0), (14, -62, 60), 4),  # from the brain stem upwards
+    ((14, 46, -16), (74, 0, 52), (18, -70, 30), 3),  # from front to back
+    ((26, 10, -36), (78, -28, 6), (24, -64, -44), 3),
+]
 
 
 def anatomy_images() -> tuple[nib.MGHImage, nib.MGHImage]:
@@ -84,8 +82,8 @@ def diffusion_tensors(points: np.ndarray) -> np.ndarray:
     tensors = _DIFFUSIVITY[tissue, None, None] * np.eye(3)
     white = tissue == _Tissue.WHITE
     total, fibres = np.zeros(white.sum()), np.zeros((white.sum(), 3, 3))
-    t = np.linspace(0, 1, 100)[:, None]
-    for a, b, c in np.vstack([_BUNDLES, _BUNDLES * [-1, 1, 1]]):
+    t = np.linspace(0, 1, 150)[:, None]
+    for a, b, c in _bundles():
         curve = (1 - t) ** 2 * a + 2 * t * (1 - t) * b + t**2 * c
         distance, nearest = cKDTree(curve).query(
             points[white], distance_upper_bound=2 * _BUNDLE_RADIUS
@@ -100,6 +98,16 @@ def diffusion_tensors(points: np.ndarray) -> np.ndarray:
     tensors[white] *= 1 - share
     tensors[white] += _ACROSS * share * np.eye(3) + (_ALONG - _ACROSS) * fibres
     return tensors
+
+
+def _bundles() -> np.ndarray:
+    """Return the three points of every bundle's parabola, on both sides."""
+    right = []
+    for *points, count in _TRACTS:
+        a, b, c = parabola = np.array(points, float)
+        aside = _SPACING * unit(np.cross(b - a, c - a))
+        right += [parabola + (k - (count - 1) / 2) * aside for k in range(count)]
+    return np.vstack([right, np.multiply(right, [-1, 1, 1])])
 
 
 def _centred_affine(
