@@ -1,4 +1,7 @@
 from . import analytic, datasets
+from .cohort import CohortResult, run_cohort
+from .compare import ForwardComparison, compare_forwards
+from .report import add_to_report
 from .dipole import fit_aniso_dipole, make_aniso_forward_dipole
 from .io import read_aniso_bem, write_aniso_bem
 from .forward import make_aniso_forward_solution
@@ -13,21 +16,26 @@ from .tensors.volume import TensorVolume
 
 __version__: str
 __all__ = [
-    "fit_aniso_dipole",
-    "make_aniso_forward_dipole",
-    "read_aniso_bem",
-    "write_aniso_bem",
     "AnisoBEMModel",
     "AnisoBEMSolution",
-    "make_aniso_bem_model",
-    "make_aniso_bem_solution",
-    "make_aniso_forward_solution",
+    "CohortResult",
+    "ForwardComparison",
     "TensorVolume",
+    "add_to_report",
     "analytic",
     "check_tensor_orientation",
+    "compare_forwards",
     "datasets",
     "dti_to_conductivity",
+    "fit_aniso_dipole",
+    "make_aniso_bem_model",
+    "make_aniso_bem_solution",
+    "make_aniso_forward_dipole",
+    "make_aniso_forward_solution",
     "make_tissue_conductivity",
     "make_white_matter_mask",
+    "read_aniso_bem",
     "read_tensors",
+    "run_cohort",
+    "write_aniso_bem",
 ]

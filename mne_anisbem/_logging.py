@@ -3,19 +3,34 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 import mne
 import numpy as np
 from tqdm.auto import tqdm
 
 logger = logging.getLogger("mne")
+_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
 
 
 def warn(message: str) -> None:
     """Raise a RuntimeWarning that points at the user's call."""
+    for messages in _collectors.get():
+        messages.append(message)
     mne.utils.warn(
         message, module="mne_anisbem", ignore_namespaces=("mne", "mne_anisbem")
     )
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Yield a list that gets a copy of this thread's warnings, shown or not."""
+    messages: list[str] = []
+    token = _collectors.set((*_collectors.get(), messages))
+    try:
+        yield messages
+    finally:
+        _collectors.reset(token)
 
 
 @contextmanager

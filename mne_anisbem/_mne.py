@@ -299,4 +299,43 @@ def fixed_dipole(
     goodness.update(kind=FIFF.FIFFV_GOODNESS_FIT, unit=FIFF.FIFF_UNIT_AM)
     average = evoked.kind == "average"
     aspect = FIFF.FIFFV_ASPECT_AVERAGE if average else FIFF.FIFFV_ASPECT_STD_ERR
-    return mne.DipoleFixed(info, data, evoked.times, evoked.nave, aspect, evoked.comment)
+    return mne.DipoleFixed(
+        info, data, evoked.times, evoked.nave, aspect, evoked.comment
+    )
+
+
+class Gains(NamedTuple):
+    """What a ``Forward`` holds, in the head frame, for its good channels by name."""
+
+    rows: dict[str, np.ndarray]  # (n_sources, n_orientations)
+    types: dict[str, str]
+    sensors: dict[str, np.ndarray]
+    points: np.ndarray
+    axes: np.ndarray
+    to_mri: np.ndarray
+    src: mne.SourceSpaces
+
+
+def read_gains(fwd: Any) -> Gains:
+    """Take a forward solution apart."""
+    if not isinstance(fwd, mne.Forward):
+        raise TypeError(f"Expected an mne.Forward, got {type(fwd).__name__}.")
+    info, types, sensors = fwd["info"], {}, {}
+    for k in mne.pick_types(info, meg=True, eeg=True, ref_meg=False):
+        name, position = info["ch_names"][k], info["chs"][k]["loc"][:3]
+        types[name] = mne.channel_type(info, k)
+        to_head = np.eye(4) if types[name] == "eeg" else info["dev_head_t"]
+        sensors[name] = mne.transforms.apply_trans(to_head, position)
+    data = fwd["sol"]["data"].reshape(fwd["nchan"], fwd["nsource"], -1)
+    rows = dict(zip(fwd["sol"]["row_names"], data, strict=True))
+    to_mri = np.linalg.inv(fwd["mri_head_t"]["trans"])
+    return Gains(
+        rows, types, sensors, fwd["source_rr"], fwd["source_nn"], to_mri, fwd["src"]
+    )
+
+
+def source_estimate(src: mne.SourceSpaces, data: np.ndarray) -> Any:
+    """Wrap values (n_sources, 1) in the class of estimate that suits the spaces."""
+    kinds = {"surface": mne.SourceEstimate, "mixed": mne.MixedSourceEstimate}
+    vertices, subject = [s["vertno"] for s in src], src[0].get("subject_his_id")
+    return kinds.get(src.kind, mne.VolSourceEstimate)(data, vertices, 0.0, 1.0, subject)

@@ -80,7 +80,10 @@ def fit_aniso_dipole(
         The data less the fitted fields, with the projectors applied.
     """
     check_option("accuracy", accuracy, ("normal", "accurate"))
-    tol, least = check_number("tol", tol), check_number("min_dist", min_dist, zero=True) / 1e3
+    tol, least = (
+        check_number("tol", tol),
+        check_number("min_dist", min_dist, zero=True) / 1e3,
+    )
     pos, ori = _check_held(pos, ori)
     if trans is None:
         raise ValueError("trans is None, but a fit needs the head to MRI transform.")
@@ -89,8 +92,19 @@ def fit_aniso_dipole(
         cov = mne.read_cov(cov, verbose=False)
     picks = mne.pick_types(evoked.info, meg=True, eeg=True, ref_meg=False)
     with use_threads(n_jobs):
-        good = mne.pick_info(evoked.info, mne.pick_types(evoked.info, meg=True, eeg=True, ref_meg=True))
-        job = Job(bem, good, trans, source_radius, "raise", meg=True, eeg=True, ignore_ref=False)
+        good = mne.pick_info(
+            evoked.info, mne.pick_types(evoked.info, meg=True, eeg=True, ref_meg=True)
+        )
+        job = Job(
+            bem,
+            good,
+            trans,
+            source_radius,
+            "raise",
+            meg=True,
+            eeg=True,
+            ignore_ref=False,
+        )
         allowed = fitting.Allowed(job.model._record.source_surface, least)
         points = allowed.guesses() if pos is None else to_mri(job.channels, pos[None])
         _check_room(allowed, points, pos is not None)
@@ -103,10 +117,14 @@ def fit_aniso_dipole(
         else:
             fit.hold(points, ori)
         residual = evoked.copy().apply_proj(verbose=False)
-        residual.data[picks] = _projected(evoked, names, evoked.data[picks] - fit.fields)
+        residual.data[picks] = _projected(
+            evoked, names, evoked.data[picks] - fit.fields
+        )
     logger.info(f"Fitted {len(evoked.times)} time points")
     if ori is not None:
-        return fixed_dipole(evoked, pos, ori, np.array([fit.moment @ ori, fit.gof])), residual
+        return fixed_dipole(
+            evoked, pos, ori, np.array([fit.moment @ ori, fit.gof])
+        ), residual
     dipole = mne.Dipole(
         evoked.times,
         apply_trans(job.channels.mri_to_head, fit.pos),
@@ -124,10 +142,16 @@ def _check_held(pos: Any, ori: Any) -> tuple[Any, Any]:
         raise ValueError("pos must be given if ori is.")
     pos, ori = (None if v is None else np.array(v, float) for v in (pos, ori))
     for name, vector in (("pos", pos), ("ori", ori)):
-        if vector is not None and (vector.shape != (3,) or not np.isfinite(vector).all()):
-            raise ValueError(f"{name} must be None or three finite numbers, got {vector}.")
+        if vector is not None and (
+            vector.shape != (3,) or not np.isfinite(vector).all()
+        ):
+            raise ValueError(
+                f"{name} must be None or three finite numbers, got {vector}."
+            )
     if ori is not None and not np.isclose(np.linalg.norm(ori), 1):
-        raise ValueError(f"ori must be a unit vector, got the length {np.linalg.norm(ori):g}.")
+        raise ValueError(
+            f"ori must be a unit vector, got the length {np.linalg.norm(ori):g}."
+        )
     return pos, ori
 
 
@@ -148,7 +172,9 @@ def _referenced(evoked: mne.Evoked) -> mne.Evoked:
         raise TypeError(f"evoked must be an Evoked, got {type(evoked).__name__}.")
     if not np.isfinite(evoked.data).all():
         raise ValueError("The evoked data must be finite.")
-    if not len(mne.pick_types(evoked.info, eeg=True)) or has_average_reference(evoked.info):
+    if not len(mne.pick_types(evoked.info, eeg=True)) or has_average_reference(
+        evoked.info
+    ):
         return evoked
     if not evoked.info["custom_ref_applied"]:
         raise ValueError(
@@ -163,7 +189,9 @@ def _projected(evoked: mne.Evoked, names: list[str], data: np.ndarray) -> np.nda
     """Apply the projectors of evoked, active or not, to data on some channels."""
     info = mne.create_info(names, 1.0, evoked.get_channel_types(names))
     with mne.use_log_level("error"):
-        return mne.EvokedArray(data, info).add_proj(evoked.info["projs"]).apply_proj().data
+        return (
+            mne.EvokedArray(data, info).add_proj(evoked.info["projs"]).apply_proj().data
+        )
 
 
 class _Fit:
@@ -197,7 +225,9 @@ class _Fit:
     def _whitened_mri(self, points: np.ndarray) -> np.ndarray:
         return self.leadfield.rotation.T @ self._whitened(points)
 
-    def _record(self, times: np.ndarray, points: np.ndarray, moment: np.ndarray) -> None:
+    def _record(
+        self, times: np.ndarray, points: np.ndarray, moment: np.ndarray
+    ) -> None:
         self.pos[times], self.moment[times] = points, moment
         self.fields[:, times] = fields = (moment[:, None] @ self._gain(points))[:, 0].T
         left = ((self.data[times] - fields.T @ self.whitener.T) ** 2).sum(1)
@@ -223,12 +253,16 @@ class _Fit:
         with progress("Dipoles") as advance:
             for times in (fitted[part] for part in pieces(len(fitted), _TIMES)):
                 data = self.data[times]
-                pos = fitting.descend(self._whitened, self.allowed, scan.best(data), data, tol)
+                pos = fitting.descend(
+                    self._whitened, self.allowed, scan.best(data), data, tol
+                )
                 best = fitting.best_moments(self._whitened(pos), data)
                 self._record(times, pos, best.moment)
                 nfree[times] -= best.n_directions
                 moment = best.moment @ self.leadfield.rotation
-                limits = fitting.confidence(self._whitened_mri, self.allowed, pos, moment)
+                limits = fitting.confidence(
+                    self._whitened_mri, self.allowed, pos, moment
+                )
                 for name, values in limits.items():
                     conf.setdefault(name, np.zeros(n))[times] = values
                 advance(len(times) / len(fitted))
@@ -276,7 +310,16 @@ def make_aniso_forward_dipole(
         for name in ("times", "pos", "ori", "amplitude")
     )
     with use_threads(n_jobs):
-        job = Job(bem, info, trans, source_radius, on_inside, meg=True, eeg=True, ignore_ref=False)
+        job = Job(
+            bem,
+            info,
+            trans,
+            source_radius,
+            on_inside,
+            meg=True,
+            eeg=True,
+            ignore_ref=False,
+        )
         outside = ~select_sources(job.model, to_mri(job.channels, pos), 0.0)
         if outside.any():
             raise ValueError(

@@ -1,6 +1,5 @@
 """Forward solutions."""
 
-
 import mne
 import numpy as np
 
@@ -88,7 +87,9 @@ def make_aniso_forward_solution(
         return forward_of(job, src, mindist)
 
 
-def forward_of(job: Job, src: mne.SourceSpaces | PathLike, mindist: float) -> mne.Forward:
+def forward_of(
+    job: Job, src: mne.SourceSpaces | PathLike, mindist: float
+) -> mne.Forward:
     """Compute the forward solution of a checked job."""
     sources = Sources(src)
     places = job.placer.place(_kept_positions(job, sources, mindist))

@@ -61,7 +61,10 @@ def write_aniso_bem(
         )
     if not str(fname).endswith(("-abem.h5", "_abem.h5")):
         warn(f"The name {fname} should end in -abem.h5.")
-    with atomic_write(fname, overwrite) as path, h5py.File(path, "w", libver="v110") as file:
+    with (
+        atomic_write(fname, overwrite) as path,
+        h5py.File(path, "w", libver="v110") as file,
+    ):
         file.attrs.update(format=_FORMAT, format_version=_VERSION)
         model = bem.model if isinstance(bem, AnisoBEMSolution) else bem
         _write_model(file.create_group("model"), model._record)
@@ -94,7 +97,9 @@ def read_aniso_bem(
         with h5py.File(path, "r") as file, use_threads(None):
             _check_file(file, path)
             model = AnisoBEMModel(_read_model(file["model"]))
-            return _read_solution(file["solution"], model) if "solution" in file else model
+            return (
+                _read_solution(file["solution"], model) if "solution" in file else model
+            )
     except (OSError, KeyError, TypeError, IndexError, RuntimeError) as error:
         raise ValueError(
             f"{path} is truncated or damaged ({error}). Copy or write it again."
@@ -142,7 +147,11 @@ def _numbered(group: h5py.Group) -> list[h5py.Group]:
 
 
 def _write_model(group: h5py.Group, record: Record) -> None:
-    _put(group, settings=json.dumps(record.settings), coverage=json.dumps(record.coverage))
+    _put(
+        group,
+        settings=json.dumps(record.settings),
+        coverage=json.dumps(record.coverage),
+    )
     head = {field.name: getattr(record.head, field.name) for field in fields(Head)}
     _put(group.create_group("head"), **head)
     _put(group.create_group("source_surface"), **record.source_surface._asdict())
@@ -152,7 +161,10 @@ def _write_model(group: h5py.Group, record: Record) -> None:
 
 
 def _read_model(group: h5py.Group) -> Record:
-    head, surface = Head(**_get(group["head"])), Surface(**_get(group["source_surface"]))
+    head, surface = (
+        Head(**_get(group["head"])),
+        Surface(**_get(group["source_surface"])),
+    )
     for rr, indices in (head.rr, head.tets), (head.rr, head.tris), surface[1:]:
         if indices.min(initial=0) < 0 or indices.max(initial=0) >= len(rr):
             raise IndexError("a vertex is missing")
@@ -200,7 +212,9 @@ def _write_solution(group: h5py.Group, solution: AnisoBEMSolution) -> None:
         ends = np.cumsum([len(each) for each in lists])
         _put(tree, **{name: np.concatenate(lists), f"{name}_ends": ends})
     shape, start = (count_panels(nodes),), 0
-    panels = group.create_dataset("panels", shape, system.panels[0].dtype, fletcher32=True)
+    panels = group.create_dataset(
+        "panels", shape, system.panels[0].dtype, fletcher32=True
+    )
     for panel in system.panels:
         panels[start : start + panel.size] = panel.ravel()
         start += panel.size
@@ -209,12 +223,22 @@ def _write_solution(group: h5py.Group, solution: AnisoBEMSolution) -> None:
 def _read_solution(group: h5py.Group, model: AnisoBEMModel) -> AnisoBEMSolution:
     formulation = group.attrs["formulation"]
     if group.attrs["numbering"] != _numbering(model._partition(formulation).conductor):
-        warn("The stored factor numbers its unknowns otherwise; solving its model again.")
+        warn(
+            "The stored factor numbers its unknowns otherwise; solving its model again."
+        )
         return solve_model(model, formulation)
     tree = _get(group["tree"])
     lists = [np.split(tree[name], tree[f"{name}_ends"][:-1]) for name in _NODE_LISTS]
     nodes = [
-        Node(children.tolist(), small, int(large), pivots, border, int(n_negative), places)
+        Node(
+            children.tolist(),
+            small,
+            int(large),
+            pivots,
+            border,
+            int(n_negative),
+            places,
+        )
         for children, small, pivots, border, places, large, n_negative in zip(
             *lists, tree["large"], tree["n_negative"], strict=True
         )
@@ -222,10 +246,15 @@ def _read_solution(group: h5py.Group, model: AnisoBEMModel) -> AnisoBEMSolution:
     large = [
         Condensed(
             LargeBlock(**_get(each["block"])),
-            *(Front(**_get(each[k])) if k in each else None for k in ("currents", "lone")),
+            *(
+                Front(**_get(each[k])) if k in each else None
+                for k in ("currents", "lone")
+            ),
         )
         for each in _numbered(group["large"])
     ]
     panels = cut_panels(nodes, group["panels"][()])
     system = System(SmallBlocks(**_get(group["small"])), large, nodes, panels)
-    return AnisoBEMSolution(model, formulation, system, json.loads(group.attrs["timings"]))
+    return AnisoBEMSolution(
+        model, formulation, system, json.loads(group.attrs["timings"])
+    )

@@ -1,7 +1,7 @@
 """Head models."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
@@ -17,6 +17,9 @@ from .geometry.mesh import label_rows
 from .geometry.partition import FORMULATIONS, Partition, partition
 from .geometry.repair import Repair
 from .tensors.volume import TensorVolume
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class AnisoBEMModel:
@@ -136,6 +139,37 @@ class AnisoBEMModel:
             raise ValueError("points must be finite and have the shape (n_points, 3).")
         with use_threads(None):
             return self._head.conductivity_at(points)
+
+    def plot(
+        self,
+        position: Sequence[float] | None = None,
+        *,
+        subjects_dir: PathLike | None = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Draw slices with the boundaries, the T1, the anisotropy and any repairs.
+
+        Colour gives the direction of best conduction or, in the skull, the direction
+        across it. Ellipses show the tensors that the model holds.
+
+        Parameters
+        ----------
+        position : array-like, shape (3,) | None
+            Where the slices meet, in mm in the MRI frame. None is the brain's middle.
+        subjects_dir : path-like | None
+            Where to find the T1, if the subject has moved since the model was made.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from .viz.head import plot_head
+
+        with use_threads(None):
+            return plot_head(self._record, position, subjects_dir, show)
 
     @classmethod
     @mne.verbose

@@ -2,10 +2,16 @@
 
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib
+import mne
+import numpy as np
 import pytest
 from hypothesis import settings
+from heads import source_space
+
+import mne_anisbem as ab
 
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -19,3 +25,68 @@ def data():
     if not folder:
         pytest.skip("MNE_ANISBEM_TEST_DATA is not set")
     return Path(folder).resolve()
+
+
+@pytest.fixture(autouse=True)
+def quiet():
+    """Show warnings only, whatever an earlier test set."""
+    with mne.use_log_level("warning"):
+        yield
+
+
+@pytest.fixture(scope="session")
+def demo_files(tmp_path_factory):
+    """Write the demo subject."""
+    return ab.datasets.make_demo_subject(tmp_path_factory.mktemp("subjects"))
+
+
+@pytest.fixture(scope="session")
+def demo_solution(demo_files):
+    """Solve a coarse demo head with fibres and an anisotropic skull."""
+    model = ab.make_aniso_bem_model(
+        "demo",
+        2,
+        subjects_dir=demo_files.subjects_dir,
+        tensors=ab.read_tensors(demo_files.tensors, "fsl"),
+        skull_anisotropy=10,
+        spacing=14,
+    )
+    return ab.make_aniso_bem_solution(model)
+
+
+@pytest.fixture(scope="session")
+def demo_src(demo_files):
+    """Make a coarse volume source space, well inside the demo head."""
+    return mne.setup_volume_source_space(
+        "demo",
+        14.0,
+        surface=demo_files.inner_skull,
+        subjects_dir=demo_files.subjects_dir,
+        mindist=12.0,
+    )
+
+
+@pytest.fixture(scope="session")
+def sample(data):
+    """Give the arguments of a forward solution for sample, and the reference gains."""
+    known = dict(np.load(data / "references/sample_leadfields.npz"))
+    return SimpleNamespace(
+        info=mne.io.read_info(data / "eeg/sample-ave.fif.gz"),
+        trans=mne.read_trans(data / "eeg/sample-trans.fif"),
+        src=source_space(known["source_rr_mri"]),
+        subjects_dir=data / "subjects",
+        tensors=ab.read_tensors(data / "dti/sample_tensor.nii.gz", "fsl"),
+        known=known,
+    )
+
+
+@pytest.fixture(scope="session")
+def sample_solution(sample):
+    """Solve sample with its DTI and an anisotropic skull."""
+    model = ab.make_aniso_bem_model(
+        "sample",
+        subjects_dir=sample.subjects_dir,
+        tensors=sample.tensors,
+        skull_anisotropy=10,
+    )
+    return ab.make_aniso_bem_solution(model)

@@ -79,7 +79,9 @@ def best_moments(gain: np.ndarray, data: np.ndarray) -> Moments:
     fields, moments = _fields(gain)
     shares = (fields @ data[:, :, None]).swapaxes(1, 2)
     n_directions = np.broadcast_to(moments.any(2).sum(1), len(data))
-    return Moments((shares @ moments)[:, 0], data - (shares @ fields)[:, 0], n_directions)
+    return Moments(
+        (shares @ moments)[:, 0], data - (shares @ fields)[:, 0], n_directions
+    )
 
 
 class Scan:
@@ -114,7 +116,9 @@ def descend(
         normal = jacobian @ jacobian.swapaxes(1, 2)
         scale = np.trace(normal, axis1=1, axis2=2)[:, None] * _DAMPINGS + 1e-300
         damped = normal[:, None] + scale[:, :, None, None] * np.eye(3)
-        steps = -np.linalg.solve(damped, (jacobian @ around[:, 0, :, None])[:, None])[..., 0]
+        steps = -np.linalg.solve(damped, (jacobian @ around[:, 0, :, None])[:, None])[
+            ..., 0
+        ]
         length = np.linalg.norm(steps, axis=2, keepdims=True)
         steps *= np.minimum(1, allowed.size / 8 / (length + 1e-300))
         trials = allowed.nearest((pos[active, None] + steps).reshape(-1, 3))
@@ -139,7 +143,10 @@ def confidence(
     """
     along, outwards = unit(moment), pos - allowed.centre()
     outwards = unit(outwards - along * (along * outwards).sum(1, keepdims=True))
-    axes, delta = np.stack([along, np.cross(outwards, along), outwards], 1), 1e-3 * allowed.size
+    axes, delta = (
+        np.stack([along, np.cross(outwards, along), outwards], 1),
+        1e-3 * allowed.size,
+    )
     ahead, behind = (
         gain((pos[:, None] + s * axes).reshape(-1, 3)).reshape(len(pos), 3, 3, -1)
         for s in (delta, -delta)
@@ -148,7 +155,9 @@ def confidence(
     jacobian = np.concatenate([by_position, axes @ gain(pos)], axis=1)
     sizes = np.linalg.norm(jacobian.reshape(len(pos), 2, -1), axis=2).repeat(3, 1)
     jacobian /= sizes[:, :, None]
-    covariance = np.linalg.pinv(jacobian @ jacobian.swapaxes(1, 2), 1e-14, hermitian=True)
+    covariance = np.linalg.pinv(
+        jacobian @ jacobian.swapaxes(1, 2), 1e-14, hermitian=True
+    )
     covariance /= sizes[:, :, None] * sizes[:, None]
     limits = 1.96 * np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)).T
     chi_squared = 7.81  # three degrees of freedom

@@ -10,7 +10,6 @@ from .._checks import check_number, check_option
 from .conductivity import check_size, mean_conductivity
 from .estimate import check_layers_fit
 from .._logging import logger, place
-from ..core.quadrature import TETRAHEDRON_4
 from ..geometry.head import AIR, MESHED, Head
 from ..geometry.mesh import Surface, enclosed_volume
 from ..geometry.meshing import fill_layers, lattice_frame
@@ -91,20 +90,21 @@ def layered_head(
     rr, tets, layer = fill_layers(surfaces, meshed, options.spacing / 1e3, step)
     logger.info(f"Cut {sum(meshed)} of {n} layers into {len(tets):,} tetrahedra")
 
-    tet_sigma, coverage = np.repeat(sigma[layer, None], 4, axis=1), dict[str, float]()
-    if tensors is not None:
-        own = layer == 0
-        tet_sigma[own], coverage = anatomy.sample(
-            rr, tets[own], tet_sigma[own, 0, 0, 0]
-        )
+    tet_sigma, coverage = sigma[layer, None], dict[str, float]()
+    # A skull cell takes the direction at its centre throughout. Directions that turn
+    # within a flat cell let tangential conduction leak across the skull.
+    middles = rr[tets].mean(1)
     for i in skull if options.skull_anisotropy != 1 else []:
-        points = (TETRAHEDRON_4 @ rr[tets[layer == i]]).reshape(-1, 3)
-        values = _skull(surfaces[i - 1], surfaces[i], points, sigma[i, 0, 0], options)
-        tet_sigma[layer == i] = values.reshape(-1, 4, 3, 3)
+        inner, outer, own = surfaces[i - 1], surfaces[i], layer == i
+        tet_sigma[own, 0] = _skull(inner, outer, middles[own], sigma[i, 0, 0], options)
     bone = np.flatnonzero(np.isin(layer, skull))
     for hole in options.skull_holes:
-        drilled = bone[_in_hole(surfaces[skull[-1]], rr[tets[bone]].mean(1), hole)]
+        drilled = bone[_in_hole(surfaces[skull[-1]], middles[bone], hole)]
         tet_sigma[drilled], layer[drilled] = sigma[-1], n
+    if tensors is not None:
+        own, tet_sigma = layer == 0, np.repeat(tet_sigma, 4, axis=1)
+        scalars = tet_sigma[own, 0, 0, 0]
+        tet_sigma[own], coverage = anatomy.sample(rr, tets[own], scalars)
     regions = np.flatnonzero(~np.array(meshed))
     tris, sides = _region_faces(surfaces, regions)
     head = Head(

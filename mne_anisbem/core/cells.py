@@ -44,6 +44,7 @@ _STIFFNESS = np.einsum("qia,qjb->qabij", _AT_GAUSS, _AT_GAUSS).reshape(64, 100) 
 
 def assemble_cells(corners: np.ndarray, sigma: np.ndarray, out: np.ndarray) -> None:
     """Write the (n, 100) blocks of cells with tensors (n, 4, 3, 3) at Gauss points."""
+    sigma = np.broadcast_to(sigma, (len(corners), 4, 3, 3))
 
     def piece(part: slice) -> None:
         gradients, volumes = hat_gradients(corners[part])

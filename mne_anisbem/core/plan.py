@@ -78,7 +78,9 @@ class Plan:
             peak = max(peak, held + 4 * block)
             held += 4 * (n * n if large.early and not kept[large.domain] else block)
         held += 8 * float(np.sum(np.diff(self.starts) ** 2))
-        return max(peak, held + 4 * peak_entries(self.nodes)), held + 4 * count_panels(self.nodes)
+        return max(peak, held + 4 * peak_entries(self.nodes)), held + 4 * count_panels(
+            self.nodes
+        )
 
     def count_entries(self) -> int:
         """Count the entries of the system matrix that some block fills."""

@@ -69,7 +69,7 @@ def fill_layers(
         for i in np.flatnonzero(meshed)
     ]
     n_given = offsets[len(bounding)]
-    points, tets, part = _tetrahedralize(
+    points, tets = _tetrahedralize(
         np.concatenate([rr[:n_given], *added]),
         np.concatenate([surfaces[i].tris + offsets[i] for i in bounding]),
     )
@@ -77,51 +77,35 @@ def fill_layers(
     rr = np.r_[rr, points[n_given:]]
     volumes = signed_volumes(rr, tets)
     tets[volumes < 0] = tets[volumes < 0][:, [1, 0, 2, 3]]
-    layer = _label_layers(surfaces[: len(bounding)], rr, tets, part, np.abs(volumes))
+    middles = rr[tets].mean(1)
+    layer = _label_layers(surfaces[: len(bounding)], middles, np.abs(volumes))
     wanted = np.flatnonzero(np.array(meshed)[layer])
-    wanted = wanted[cKDTree(rr[tets[wanted]].mean(1)).indices]  # near in memory too
+    wanted = wanted[cKDTree(middles[wanted]).indices]  # neighbours in memory too
     return rr, tets[wanted], layer[wanted]
 
 
-def _tetrahedralize(
-    points: np.ndarray, faces: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    mesher = tetgen.TetGen(points, faces.astype(np.int32))
+def _tetrahedralize(points: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    options = dict(plc=True, nobisect=True, nojettison=True, quality=False, quiet=True)
     try:
-        rr, tets, part = mesher.tetrahedralize(
-            plc=True,
-            nobisect=True,
-            quality=False,
-            regionattrib=True,
-            quiet=True,
-            nojettison=True,
-        )[:3]
+        rr, tets = tetgen.TetGen(points, faces.astype(np.int32)).tetrahedralize(**options)[:2]
     except RuntimeError as error:
         raise _failure(str(error)) from error
     if not np.array_equal(rr[: len(points)], points):
         raise _failure("it moved or dropped vertices")
-    return (
-        np.array(rr),
-        np.array(tets, np.int64),
-        np.unique(part.ravel(), return_inverse=True)[1],
-    )
+    return np.array(rr), np.array(tets, np.int64)
 
 
-def _label_layers(
-    surfaces: list[Surface],
-    rr: np.ndarray,
-    tets: np.ndarray,
-    part: np.ndarray,
-    volumes: np.ndarray,
-) -> np.ndarray:
-    """Find the layer of each connected part, and check that the layers are full."""
-    largest = [np.where(part == k, volumes, 0).argmax() for k in range(part.max() + 1)]
-    probes = rr[tets[largest]].mean(1)
-    depth = sum(TriangleSearch(s.rr, s.tris).winding(probes) for s in surfaces)
-    layer = np.asarray(len(surfaces) - depth)[part]
+def _label_layers(surfaces: list[Surface], middles: np.ndarray, volumes: np.ndarray) -> np.ndarray:
+    """Find the layer of each tetrahedron, and check that the layers are full.
+
+    TetGen's own region labels are not used: now and then a few of them are wrong.
+    """
+    layer = np.full(len(middles), len(surfaces) - 1)
+    for _, rr, tris in surfaces[:-1]:
+        layer -= TriangleSearch(rr, tris).winding(middles)
     filled = np.cumsum(np.bincount(layer, volumes, len(surfaces)))
     wanted = [enclosed_volume(surface.rr, surface.tris) for surface in surfaces]
-    if len(filled) != len(wanted) or not np.allclose(filled, wanted, 1e-8, 0):
+    if not np.allclose(filled, wanted, 1e-8, 0):
         raise _failure("the tetrahedra do not fill the layers")
     return layer
 

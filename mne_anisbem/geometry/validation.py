@@ -78,9 +78,16 @@ def check_tetrahedra(rr: Any, tets: Any) -> tuple[np.ndarray, np.ndarray]:
         )
     across = neighbours(tets)
     tet, face = np.nonzero(across >= 0)
-    _check_one_piece(
-        components(len(tets), tet, across[tet, face]), rr[tets[:, 0]], "tetrahedra"
-    )
+    piece = components(len(tets), tet, across[tet, face])
+    if piece.any():
+        sizes = np.bincount(piece)
+        member = np.argmax(piece == sizes.argmin())
+        raise ValueError(
+            f"The tetrahedra form {len(sizes)} disconnected pieces; the smallest has "
+            f"{sizes.min()} of them, among which number {member} at "
+            f"{place(rr[tets[member]].mean(0))}. Remove the loose pieces or, if they "
+            "should touch, merge their duplicate vertices."
+        )
     middles = rr[faces[count[labels] == 1]].mean(1)
     cracks = cKDTree(middles).query_pairs(1e-7 * np.ptp(rr), output_type="ndarray")
     if len(cracks):
@@ -90,18 +97,6 @@ def check_tetrahedra(rr: Any, tets: Any) -> tuple[np.ndarray, np.ndarray]:
             "vertices."
         )
     return rr, tets
-
-
-def _check_one_piece(piece: np.ndarray, points: np.ndarray, things: str) -> None:
-    if piece.any():
-        sizes = np.bincount(piece)
-        member = np.argmax(piece == sizes.argmin())
-        raise ValueError(
-            f"The {things} form {len(sizes)} disconnected pieces; the smallest has "
-            f"{sizes.min()} of them, among which number {member} at "
-            f"{place(points[member])}. Remove the loose pieces or, if they should "
-            "touch, merge their duplicate vertices."
-        )
 
 
 def check_interfaces(
@@ -141,11 +136,29 @@ def check_interfaces(
             "and edges."
         )
     _check_labels(rr, tris, sides)
-    inner, first = sides[sides.min(1) >= 0], np.zeros((len(named), 3))
-    for column in sides.T:
-        first[column[column >= 0]] = middles[column >= 0]
-    _check_one_piece(components(len(named), *inner.T), first, "domains")
+    _check_one_body(rr, tris, sides)
     return rr, tris, sides
+
+
+def _patches(tris: np.ndarray, kind: np.ndarray) -> np.ndarray:
+    """Label triangles so that those of one kind that share a vertex agree."""
+    keys = kind[:, None] * (tris.max() + 1) + tris
+    n, links = len(tris), np.unique(keys.ravel(), return_inverse=True)[1]
+    return components(n + links.max() + 1, np.repeat(np.arange(n), 3), n + links)[:n]
+
+
+def _check_one_body(rr: np.ndarray, tris: np.ndarray, sides: np.ndarray) -> None:
+    """One surface towards air must face outwards; any others are cavities."""
+    skin = np.r_[tris[sides[:, 1] < 0], tris[sides[:, 0] < 0, ::-1]]
+    domain = np.r_[sides[sides[:, 1] < 0, 0], sides[sides[:, 0] < 0, 1]]
+    patch = _patches(skin, 0 * domain)
+    volumes = np.bincount(patch, (rr[skin[:, 0]] * area_vectors(rr, skin)).sum(1))
+    if (n := np.sum(volumes > 0)) > 1:
+        t = np.argmax(patch == np.where(volumes > 0, volumes, np.inf).argmin())
+        raise ValueError(
+            f"The head falls into {n} disconnected pieces. Domain {domain[t]} has a "
+            f"loose piece at {place(rr[skin[t]].mean(0))}. Remove it, or join it."
+        )
 
 
 def _check_closed(rr: np.ndarray, tris: np.ndarray, sides: np.ndarray) -> None:
@@ -170,10 +183,8 @@ def _check_closed(rr: np.ndarray, tris: np.ndarray, sides: np.ndarray) -> None:
 
 def _check_labels(rr: np.ndarray, tris: np.ndarray, sides: np.ndarray) -> None:
     """Probe both sides of every patch: just the named domain must enclose each probe."""
-    n, pair = len(tris), np.unique(sides, axis=0, return_inverse=True)[1].ravel()
-    links = np.unique((pair[:, None] * len(rr) + tris).ravel(), return_inverse=True)[1]
-    patch = components(n + links.max() + 1, np.repeat(np.arange(n), 3), n + links)[:n]
-    chosen = np.unique(patch, return_index=True)[1]
+    pair = np.unique(sides, axis=0, return_inverse=True)[1].ravel()
+    chosen = np.unique(_patches(tris, pair), return_index=True)[1]
     step = 1e-7 * np.ptp(rr, axis=0).max() * unit(area_vectors(rr, tris[chosen]))
     middles = rr[tris[chosen]].mean(1)
     probes, named = np.r_[middles - step, middles + step], sides[chosen].T.ravel()

@@ -1,7 +1,7 @@
 """An image of tensors, placed in the world."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from . import algebra
 from .grids import Grid, check_affine, orthogonal_part, voxel_sizes
 from .registration import get_registration
 from .saved import write_saved
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 UNITS = {"diffusion": "mm²/s", "conductivity": "S/m"}
 
@@ -117,6 +120,30 @@ class TensorVolume:
         )
         moved._measured = self._measured
         return moved
+
+    def plot(self, position: Any = None, *, show: bool = True) -> "Figure":
+        """Draw slices, coloured by principal direction, with the tensors' ellipses.
+
+        The ellipses should run along the bundles. If they cross oblique ones, an
+        axis is flipped.
+
+        Parameters
+        ----------
+        position : array-like, shape (3,) | None
+            Where the slices meet, in mm in the volume's frame. None is its middle.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from ..viz.tensors import plot_tensors
+
+        frame = {"ras": "scanner RAS", "mri": "MRI frame"}[self.coord_frame]
+        title = f"{self.kind.capitalize()} tensors, {frame}"
+        return plot_tensors(self.data, self.affine, title, position, show)
 
     def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
         """Write a NIfTI file that :func:`read_tensors` reads back unchanged.

@@ -1,0 +1,5 @@
+"""``python -m mne_anisbem``."""
+
+from .cli import main
+
+raise SystemExit(main())

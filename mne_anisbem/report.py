@@ -1,0 +1,121 @@
+"""A head model's section of an ``mne.Report``."""
+
+from collections.abc import Iterable, Mapping
+from html import escape
+from typing import Any
+
+import matplotlib.pyplot as plt
+import mne
+
+from ._logging import collect_warnings, place
+from .compare import ForwardComparison
+from .model import AnisoBEMModel
+from .solution import AnisoBEMSolution
+from .tensors.orientation import check_tensor_orientation
+from .tensors.volume import TensorVolume
+
+
+@mne.verbose
+def add_to_report(
+    report: mne.Report,
+    bem: AnisoBEMModel | AnisoBEMSolution,
+    *,
+    tensors: TensorVolume | None = None,
+    comparison: ForwardComparison | None = None,
+    notes: Iterable[str] = (),
+    title: str = "Anisotropic head model",
+    verbose: bool | str | int | None = None,
+) -> mne.Report:
+    """Add a head's settings, checks, repairs and figures to a report.
+
+    Parameters
+    ----------
+    report : mne.Report
+        The report, which is changed in place.
+    bem : AnisoBEMModel | AnisoBEMSolution
+        The head.
+    tensors : TensorVolume | None
+        The tensor image, to add its picture and the check of its orientation.
+    comparison : ForwardComparison | None
+        A result of :func:`compare_forwards`, to add its plot.
+    notes : list of str
+        Further plain text to list among the checks.
+    title : str
+        The title of the section.
+    %(verbose)s
+
+    Returns
+    -------
+    report : mne.Report
+        The same report.
+    """
+    if not isinstance(report, mne.Report):
+        raise TypeError(f"report must be an mne.Report, got {type(report).__name__}.")
+    model = bem.model if isinstance(bem, AnisoBEMSolution) else bem
+    if not isinstance(model, AnisoBEMModel):
+        raise TypeError(f"bem must be a model or a solution, got {type(bem).__name__}.")
+    formulation = bem.formulation if isinstance(bem, AnisoBEMSolution) else "condensed"
+    tables = {
+        "Settings": _table({**model.settings, "formulation": formulation}),
+        "Checks": _list([*run_checks(model, tensors, formulation), *notes]),
+        "Repairs": _list(describe_repairs(model)),
+    }
+    figures = {"Slices": model.plot(show=False)}
+    if tensors is not None:
+        figures["Tensors"] = tensors.plot(show=False)
+    if comparison is not None:
+        figures["Difference from the reference"] = comparison.plot(show=False)
+    where: dict[str, Any] = dict(section=title, tags=("anisotropic-bem",))
+    for name, html in tables.items():
+        report.add_html(html, name, **where)
+    for name, fig in figures.items():
+        report.add_figure(fig, name, **where)
+        plt.close(fig)
+    return report
+
+
+def run_checks(
+    model: AnisoBEMModel, tensors: TensorVolume | None, formulation: str
+) -> list[str]:
+    """Say what is known about a model without solving it."""
+    sizes = model.describe(formulation)
+    lines = [
+        "The geometry is closed and consistently oriented.",
+        "Surface domains: {n_domains:,}, with {n_interface_triangles:,} triangles. Cells: "
+        "{n_cells:,}. Unknowns: {n_unknowns:,}.".format(**sizes),
+        f"Solving takes about {sizes['memory'] / 1e9:.2f} GB.",
+    ]
+    if model.coverage:
+        lines.append(
+            "The tensors cover {covered:.0%} of the brain, and make {anisotropic:.0%} of "
+            "it anisotropic.".format(**model.coverage)
+        )
+    if tensors is not None:
+        with collect_warnings() as warnings:
+            scores = check_tensor_orientation(tensors, verbose="error")
+        if scores:
+            own = scores.pop("i,j,k")
+            lines.append(
+                f"Fibre continuity is {own:.2f} as read, and at most "
+                f"{max(scores.values()):.2f} with axes flipped or exchanged."
+            )
+        lines += warnings
+    return lines
+
+
+def describe_repairs(model: AnisoBEMModel) -> list[str]:
+    """Say what was repaired, and where."""
+    lines = [f"{r.message} First at {place(r.points[0])}." for r in model.repairs]
+    return lines or ["No surface needed repair."]
+
+
+def _table(rows: Mapping[str, Any]) -> str:
+    cells = (
+        f"<tr><th>{escape(k)}</th><td>{escape(str(v))}</td></tr>"
+        for k, v in rows.items()
+    )
+    return f'<table class="table table-sm">{"".join(cells)}</table>'
+
+
+def _list(lines: Iterable[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in dict.fromkeys(lines))}</ul>"

@@ -1,0 +1,1 @@
+"""Pictures of tensors and heads, drawn with matplotlib and no display."""

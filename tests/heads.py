@@ -1,0 +1,131 @@
+"""Small heads with exact answers, and the error that the tests quote."""
+
+import mne
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+import mne_anisbem as ab
+from mne_anisbem.analytic import sphere_gain, sphere_points, sphere_surfaces
+from mne_anisbem.geometry.icosphere import icosphere
+from mne_anisbem.geometry.mesh import FACES, neighbours, signed_volumes
+
+RADII = np.array([0.087, 0.092, 0.1])
+SIGMA = np.array([0.33, 0.02, 0.45])
+ELECTRODES = sphere_points(40)
+
+
+def eeg_info(electrodes):
+    names = [f"E{k}" for k in range(len(electrodes))]
+    info = mne.create_info(names, 1000.0, "eeg")
+    for channel, position in zip(info["chs"], electrodes, strict=True):
+        channel["loc"][:6] = [*position, 0, 0, 0]
+    return info
+
+
+def source_space(points):
+    points = np.array(points, float)
+    pos = dict(rr=points, nn=np.tile([0.0, 0.0, 1.0], (len(points), 1)))
+    return mne.setup_volume_source_space(pos=pos, verbose=False)
+
+
+def triplets(fwd):
+    return fwd["sol"]["data"].reshape(fwd["nchan"], -1, 3)
+
+
+def gain(bem, electrodes, points, trans=None, **options):
+    """Return the EEG gain as (n_electrodes, n_sources, 3)."""
+    fwd = ab.make_aniso_forward_solution(
+        eeg_info(electrodes), trans, source_space(points), bem, **options
+    )
+    assert fwd["nsource"] == len(points)
+    return triplets(fwd)
+
+
+def error(found, wanted, reference=True):
+    """Return the relative error at each source, after average referencing."""
+    found, wanted = (g.reshape(len(g), -1, 3) for g in (found, wanted))
+    if reference:
+        found, wanted = found - found.mean(0), wanted - wanted.mean(0)
+    return np.sqrt(((found - wanted) ** 2).sum((0, 2)) / (wanted**2).sum((0, 2)))
+
+
+def ball_points(n, radius, seed=0):
+    rng = np.random.default_rng(seed)
+    directions = Rotation.random(random_state=seed).apply(sphere_points(n))
+    return directions * radius * np.cbrt(rng.uniform(0.01, 1, (n, 1)))
+
+
+def sphere_model(ico, sigma=SIGMA, radii=RADII, **options):
+    return ab.AnisoBEMModel.from_surfaces(sphere_surfaces(radii, sigma, ico), **options)
+
+
+def sphere_error(bem, points, radial=SIGMA, tangential=None, radii=RADII, **options):
+    found = gain(bem, radii[-1] * ELECTRODES, points, **options)
+    return error(found, sphere_gain(ELECTRODES, points, radii, radial, tangential))
+
+
+def skull_values(ratio, sigma=SIGMA):
+    """Return the radial and tangential conductivities under the volume constraint."""
+    return sigma * [1, ratio ** (-2 / 3), 1], sigma * [1, ratio ** (1 / 3), 1]
+
+
+def ball_mesh(ico, radii):
+    """Return a ball of tetrahedra, a cone and then prisms, and each one's shell."""
+    points, tris = icosphere(ico)
+    n, low = len(points), np.sort(tris, 1)
+    rr = np.vstack([*(radius * points for radius in radii), [0, 0, 0]])
+    tets = [np.c_[low, np.full(len(low), len(rr) - 1)]]
+    for k in range(len(radii) - 1):
+        prism = np.c_[low, low + n] + k * n
+        tets.append(np.vstack([prism[:, j : j + 4] for j in range(3)]))
+    return rr, np.vstack(tets), np.repeat(range(len(radii)), [len(t) for t in tets])
+
+
+def cut_sphere(ico, radii=RADII):
+    """Return interfaces of three layers, with brain and skull each cut in two.
+
+    The domains are 0 and 1 (brain), 2 and 3 (skull) and 4 (scalp).
+    """
+    shells = np.linspace(0, radii[0], 2**ico + 1)[1:]
+    rr, tets, shell = ball_mesh(ico, [*shells, *radii[1:]])
+    layer = np.maximum(shell - len(shells) + 1, 0)
+    domain = np.minimum(2 * layer + (rr[tets].mean(1)[:, 2] > 0), 4)
+    return (rr, *interfaces_of(rr, tets, domain))
+
+
+def interfaces_of(rr, tets, domain):
+    """Return the triangles between the domains of some tetrahedra, and their sides."""
+    tets = tets.copy()
+    inverted = signed_volumes(rr, tets) < 0
+    tets[inverted] = tets[inverted][:, [1, 0, 2, 3]]
+    beyond = np.r_[domain, -1][neighbours(tets)]
+    tet, face = np.nonzero(beyond < domain[:, None])
+    return tets[tet[:, None], FACES[face]], np.c_[domain[tet], beyond[tet, face]]
+
+
+def twist(points, angle=0.8, reach=0.045):
+    """Turn points about z by an angle that fades with radius; return the Jacobian too."""
+
+    def move(x):
+        share = np.minimum((x**2).sum(-1) / reach**2, 1)
+        turn = Rotation.from_rotvec(np.outer(angle * (1 - share) ** 2, [0, 0, 1]))
+        return turn.apply(x)
+
+    columns = [(move(points + d) - move(points - d)) / 2e-7 for d in 1e-7 * np.eye(3)]
+    return move(points), np.stack(columns, -1)
+
+
+def twisted_tensors(sigma, centre=(0, 0, 0), voxel=0.002):
+    """Return the conductivity of a twisted brain, on an oblique grid."""
+    turn, n = Rotation.from_rotvec([0.3, -0.2, 0.5]).as_matrix(), round(0.05 / voxel)
+    grid = (
+        voxel * np.mgrid[-n : n + 1, -n : n + 1, -n : n + 1].reshape(3, -1).T @ turn.T
+    )
+    jacobian = twist(twist(grid, -0.8)[0])[1]
+    data = sigma * jacobian @ jacobian.swapaxes(1, 2)
+    affine = np.eye(4)
+    affine[:3] = 1e3 * np.c_[voxel * turn, grid[0] + centre]
+    shape = (2 * n + 1,) * 3 + (3, 3)
+    return ab.TensorVolume(
+        data.reshape(shape), affine, kind="conductivity", coord_frame="mri"
+    )

@@ -1,0 +1,248 @@
+"""MEG rows, against the Sarvas field, MNE, and a direct sum over the currents."""
+
+import mne
+import numpy as np
+import pytest
+from heads import (
+    source_space,
+    triplets,
+    error,
+    ball_points,
+    sphere_model,
+    twist,
+    twisted_tensors,
+)
+from mne.io.constants import FIFF
+from scipy.spatial.transform import Rotation
+
+import mne_anisbem as ab
+from mne_anisbem.analytic import sphere_points
+
+POINTS = ball_points(30, 0.07)
+SARVAS = mne.make_sphere_model((0, 0, 0), None, verbose=False)
+
+
+def helmet(coil_types, radius=0.125, n_references=0):
+    """Put sensors about the sphere, tilted so that they see its volume currents."""
+    n = len(coil_types)
+    kinds = ["mag"] * (n - n_references) + ["ref_meg"] * n_references
+    info = mne.create_info([f"M{k}" for k in range(n)], 1000.0, kinds)
+    info["dev_head_t"] = mne.Transform("meg", "head")
+    info["dev_head_t"]["trans"][:3, :3] = Rotation.from_rotvec(
+        [0.2, 0.1, 0]
+    ).as_matrix()
+    tilt = Rotation.from_rotvec([0.5, 0, 0])
+    for channel, kind, outwards in zip(
+        info["chs"], coil_types, sphere_points(n), strict=True
+    ):
+        axes = (Rotation.align_vectors([outwards], [[0, 0, 1]])[0] * tilt).as_matrix()
+        channel.update(coil_type=kind, loc=np.r_[radius * outwards, axes.T.ravel()])
+    return info
+
+
+def against_sarvas(info, bem, points=POINTS, **options):
+    src = source_space(points)
+    ours = ab.make_aniso_forward_solution(info, None, src, bem, **options)
+    theirs = mne.make_forward_solution(info, None, src, SARVAS, **options)
+    assert ours["sol"]["row_names"] == theirs["sol"]["row_names"]
+    return triplets(ours), triplets(theirs)
+
+
+@pytest.fixture(scope="module")
+def solution():
+    return ab.make_aniso_bem_solution(sphere_model(3, skull_anisotropy=10))
+
+
+@pytest.mark.parametrize("formulation", ["condensed", "symmetric"])
+@pytest.mark.parametrize(
+    "kind", [FIFF.FIFFV_COIL_VV_MAG_T3, FIFF.FIFFV_COIL_VV_PLANAR_T1]
+)
+def test_a_radially_anisotropic_skull_leaves_the_sarvas_field(formulation, kind):
+    model = sphere_model(3, skull_anisotropy=10)
+    bem = ab.make_aniso_bem_solution(model, formulation=formulation)
+    assert error(*against_sarvas(helmet([kind] * 50), bem), False).max() < 0.01
+
+
+def test_every_coil_type_of_mne(solution):
+    from mne_anisbem._gain.coils import _definitions
+
+    kinds = sorted(_definitions())
+    assert len(kinds) > 25
+    ours, theirs = against_sarvas(helmet(kinds, 0.2), solution)
+    errors = np.linalg.norm(ours - theirs, axis=(1, 2)) / np.linalg.norm(
+        theirs, axis=(1, 2)
+    )
+    assert errors.max() < 0.01
+
+
+def test_a_coil_of_the_users_own(tmp_path):
+    (tmp_path / "coil.dat").write_text(
+        '1 9999 2 2 0.01 0.03 "two points"\n1 0 0 0 0 0 1\n-0.5 0 0 0.03 0 0 1\n'
+    )
+    with (
+        mne.use_coil_def(tmp_path / "coil.dat"),
+        pytest.warns(RuntimeWarning, match="coil table"),
+    ):
+        found = against_sarvas(helmet([9999] * 20), sphere_model(2), POINTS / 2)
+    assert error(*found, False).max() < 0.02
+
+
+@pytest.mark.parametrize(("grade", "ignore_ref"), [(0, False), (1, False), (1, True)])
+def test_gradient_compensation(solution, grade, ignore_ref):
+    kinds = [FIFF.FIFFV_COIL_CTF_GRAD | grade << 16] * 20 + [
+        FIFF.FIFFV_COIL_CTF_REF_MAG
+    ] * 3
+    info, weights = (
+        helmet(kinds, n_references=3),
+        np.random.default_rng(0).normal(size=(20, 3)),
+    )
+    names = dict(row_names=info["ch_names"][:20], col_names=info["ch_names"][20:])
+    matrix = dict(nrow=20, ncol=3, data=weights, **names)
+    info["comps"].append(
+        dict(
+            ctfkind=0x47314252,
+            kind=1,
+            save_calibrated=False,
+            rowcals=np.ones(20),
+            colcals=np.ones(3),
+            data=matrix,
+        )
+    )
+    ours, theirs = against_sarvas(info, solution, ignore_ref=ignore_ref)
+    assert len(ours) == 20 and error(ours, theirs, False).max() < 0.01
+    plain = against_sarvas(info, solution, ignore_ref=True)[1]
+    assert (error(ours, plain, False).min() > 0.5) == (grade and not ignore_ref)
+
+
+def test_sensors_inside_the_head(solution):
+    info, src = helmet([FIFF.FIFFV_COIL_POINT_MAGNETOMETER] * 5), source_space(POINTS)
+    info["chs"][0]["loc"][:3] *= 0.76
+    with pytest.raises(RuntimeError, match="1 MEG sensors inside"):
+        ab.make_aniso_forward_solution(info, None, src, solution)
+    with pytest.warns(RuntimeWarning, match="1 MEG sensors inside"):
+        ab.make_aniso_forward_solution(info, None, src, solution, on_inside="warn")
+    assert (
+        ab.make_aniso_forward_solution(info, None, src, solution, on_inside="ignore")[
+            "nchan"
+        ]
+        == 5
+    )
+
+
+def test_a_single_layer_serves_meg_alone(demo_files, demo_src):
+    head = dict(
+        subject="demo", ico=3, conductivity=[0.3], subjects_dir=demo_files.subjects_dir
+    )
+    model, info = ab.make_aniso_bem_model(**head), ab.datasets.make_demo_info(meg=True)
+    with pytest.raises(RuntimeError, match="single-layer.*eeg=False"):
+        ab.make_aniso_forward_solution(info, demo_files.trans, demo_src, model)
+    ours = ab.make_aniso_forward_solution(
+        info, demo_files.trans, demo_src, model, eeg=False
+    )
+    bem = mne.make_bem_solution(mne.make_bem_model(**head))
+    theirs = mne.make_forward_solution(info, demo_files.trans, demo_src, bem, eeg=False)
+    assert np.median(ab.compare_forwards(ours, theirs, ch_type="grad").error) < 0.01
+
+
+def test_an_anisotropic_surface_domain_is_refused():
+    model = sphere_model(1, conductivity=[np.diag([0.2, 0.3, 0.4]), 0.01, 0.3])
+    with pytest.raises(NotImplementedError, match="meg=False"):
+        against_sarvas(helmet([FIFF.FIFFV_COIL_VV_MAG_T3] * 5), model, POINTS / 2)
+
+
+@pytest.fixture(scope="module")
+def twisted():
+    """Give magnetometers, sources, and the field of the twisted brain's exact currents.
+
+    Twisting carries each current element of the plain sphere to a new place and
+    direction. So the field changes by a Biot-Savart sum over the twisted zone, of the
+    elements after the twist less those before. The sources lie outside that zone.
+    """
+    info, points = (
+        helmet([FIFF.FIFFV_COIL_POINT_MAGNETOMETER] * 30),
+        0.058 * sphere_points(8),
+    )
+    grid = 0.002 * (np.mgrid[-23:23, -23:23, -23:23].reshape(3, -1).T + 0.5)
+    grid = grid[np.linalg.norm(grid, axis=1) < 0.045]
+    currents = homogeneous_currents(grid, points, 0.1) * 0.002**3
+    moved, jacobian = twist(grid)
+    loc = (
+        np.array([ch["loc"] for ch in info["chs"]]).reshape(-1, 4, 3)
+        @ info["dev_head_t"]["trans"][:3, :3].T
+    )
+
+    def biot_savart(rr, elements):
+        d = loc[:, None, 0] - rr
+        kernel = (
+            1e-7
+            * np.cross(d, loc[:, None, 3])
+            / np.linalg.norm(d, axis=2, keepdims=True) ** 3
+        )
+        return np.tensordot(kernel, elements, 2)
+
+    change = biot_savart(
+        moved, np.einsum("pij,pjsd->pisd", jacobian, currents)
+    ) - biot_savart(grid, currents)
+    plain = triplets(
+        mne.make_forward_solution(info, None, source_space(points), SARVAS)
+    )
+    return info, points, plain, change
+
+
+def homogeneous_currents(rr, sources, radius):
+    """Return the current density (point, axis, source, moment) of dipoles in a ball.
+
+    The potential of a unit monopole is 1 / |x - y| plus the series of
+    (n + 1) / n (|x| |y|)^n P_n / radius^(2n + 1), over 4 pi sigma, summed here in
+    closed form and differentiated numerically.
+    """
+
+    def potential(x, y):
+        inner = x @ y.T / radius**2
+        root = np.sqrt(
+            1 - 2 * inner + np.outer((x**2).sum(1), (y**2).sum(1)) / radius**4
+        )
+        direct = 1 / np.linalg.norm(x[:, None] - y, axis=2)
+        return (direct + (1 / root - np.log(1 - inner + root)) / radius) / (4 * np.pi)
+
+    steps = 1e-5 * np.eye(3)
+    mixed = [
+        [
+            sum(
+                a * b * potential(rr + a * dx, sources + b * dy)
+                for a in (1, -1)
+                for b in (1, -1)
+            )
+            for dy in steps
+        ]
+        for dx in steps
+    ]
+    return -np.transpose(mixed, (2, 0, 3, 1)) / 4e-10
+
+
+def test_a_tensor_field_converges_to_the_biot_savart_sum(twisted):
+    info, points, plain, change = twisted
+    tensors, errors = twisted_tensors(0.3), []
+    for spacing in (24, 16, 8):
+        model = sphere_model(3, [0.3], [0.1], tensors=tensors, spacing=spacing)
+        found = triplets(
+            ab.make_aniso_forward_solution(info, None, source_space(points), model)
+        )
+        errors.append(np.linalg.norm(found - plain - change) / np.linalg.norm(change))
+    print(errors, np.linalg.norm(change) / np.linalg.norm(plain))
+    assert errors[0] > errors[1] > errors[2]
+    assert errors[2] < 0.05
+
+
+def test_isotropic_sample_agrees_with_mne(sample):
+    head = dict(subject="sample", ico=3, subjects_dir=sample.subjects_dir)
+    src = source_space(sample.known["source_rr_mri"][::4])
+    bem = mne.make_bem_solution(mne.make_bem_model(**head))
+    theirs = mne.make_forward_solution(sample.info, sample.trans, src, bem, mindist=8.0)
+    ours = ab.make_aniso_forward_solution(
+        sample.info, sample.trans, src, ab.make_aniso_bem_model(**head), mindist=8.0
+    )
+    for ch_type in ("grad", "mag"):
+        assert (
+            np.median(ab.compare_forwards(ours, theirs, ch_type=ch_type).error) < 0.02
+        )

@@ -1,0 +1,90 @@
+"""The direct solver, its precision, and its threads."""
+
+import numpy as np
+import pytest
+import threadpoolctl
+from heads import (
+    ELECTRODES,
+    RADII,
+    SIGMA,
+    ball_points,
+    error,
+    gain,
+    sphere_error,
+    sphere_model,
+)
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mne_anisbem as ab
+from mne_anisbem.core import dense, threads
+from mne_anisbem.core.elimination import Front
+
+POINTS = ball_points(20, 0.065)
+
+
+@pytest.mark.parametrize(
+    ("n_pivots", "n_negative"), [(5, 0), (5, 5), (900, 0), (1300, 450)]
+)
+def test_elimination_solves_a_quasi_definite_system(n_pivots, n_negative):
+    rng, n = np.random.default_rng(0), n_pivots + 850
+    signs = np.where(np.arange(n) < n_negative, -1, 1)
+    matrix = rng.normal(size=(n, n))
+    matrix = matrix + matrix.T + 4 * np.sqrt(n) * np.diag(signs)
+    work, wanted = np.triu(matrix), rng.normal(size=(n, 3))
+    panel, rest, x = work[:n_pivots], work[n_pivots:, n_pivots:], matrix @ wanted
+    with threads.use_threads(2):
+        assert_allclose(dense.symmetric_product(work, wanted), x)
+        dense.eliminate(panel, rest, n_negative)
+        front = Front(None, None, n_negative, panel)
+        front.forward(x[:n_pivots], x[n_pivots:])
+        x[n_pivots:] = np.linalg.solve(np.triu(rest) + np.triu(rest, 1).T, x[n_pivots:])
+        front.backward(x[:n_pivots], x[n_pivots:])
+    assert_allclose(x, wanted, atol=1e-10)
+
+
+@pytest.mark.parametrize("formulation", ["condensed", "symmetric"])
+@pytest.mark.parametrize("skull", [0.006, 1e-4])
+def test_a_single_precision_factor_costs_under_a_ten_thousandth(formulation, skull):
+    model = sphere_model(3, [0.3, skull, 0.3], skull_anisotropy=10)
+    solution = ab.make_aniso_bem_solution(model, formulation=formulation)
+    single = gain(solution, 0.1 * ELECTRODES, POINTS)
+    assert solution._system.panels[0].dtype == np.float32
+    solution._system.factor(np.float64, lambda work: None)
+    assert error(single, gain(solution, 0.1 * ELECTRODES, POINTS)).max() < 1e-4
+
+
+def test_an_extreme_contrast_falls_back_to_double_precision():
+    sigma = SIGMA * [1, 1e-8, 1]
+    with pytest.warns(RuntimeWarning, match="factoring it in double"):
+        errors = sphere_error(sphere_model(3, sigma), POINTS, sigma)
+    assert errors.max() < 0.02
+
+
+def test_a_hopeless_contrast_is_refused():
+    with (
+        pytest.warns(RuntimeWarning, match="double"),
+        pytest.raises(RuntimeError, match="working precision"),
+    ):
+        sphere_error(sphere_model(2, SIGMA * [1, 1e-18, 1]), POINTS)
+
+
+def test_threads_change_nothing_and_are_given_back():
+    model, before = (
+        sphere_model(3, skull_anisotropy=10),
+        threadpoolctl.threadpool_info(),
+    )
+    one, two = (gain(model, RADII[-1] * ELECTRODES, POINTS, n_jobs=n) for n in (1, 2))
+    assert_array_equal(one, two)
+    assert threadpoolctl.threadpool_info()[: len(before)] == before
+
+
+def test_the_meaning_of_n_jobs(monkeypatch):
+    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 8)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    counts = [threads.count_threads(n) for n in (None, 3, 99, -1, -2, -99)]
+    assert counts == [8, 3, 8, 8, 7, 1]
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    assert threads.count_threads(None) == 2
+    for wrong in (0, 1.5, "all"):
+        with pytest.raises(ValueError, match="n_jobs"):
+            threads.count_threads(wrong)
