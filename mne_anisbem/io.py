@@ -19,10 +19,10 @@ from ._text import existing_file
 from .core.assembly import Condensed
 from .core.blocks import LargeBlock, SmallBlocks
 from .core.conductor import Conductor
-from .core.elimination import Front, count_panels, cut_panels
+from .core.substitution import Front
 from .core.system import System
 from .core.threads import use_threads
-from .core.tree import Node
+from .core.tree import Tree
 from .geometry.head import Head
 from .geometry.mesh import Surface
 from .geometry.repair import Repair
@@ -32,7 +32,6 @@ from .solution import AnisoBEMSolution, solve_model
 __all__ = ["read_aniso_bem", "write_aniso_bem"]
 
 _FORMAT, _VERSION = "mne_anisbem", 1
-_NODE_LISTS = ("children", "small", "pivots", "border", "places")
 
 
 @mne.verbose
@@ -191,9 +190,10 @@ def _numbering(conductor: Conductor) -> str:
 
 
 def _write_solution(group: h5py.Group, solution: AnisoBEMSolution) -> None:
-    system, nodes = solution._system, solution._system.nodes
+    system = solution._system
     _put(
         group,
+        panels=system.panels,
         formulation=solution.formulation,
         timings=json.dumps(solution.timings),
         numbering=_numbering(solution._partition.conductor),
@@ -204,20 +204,7 @@ def _write_solution(group: h5py.Group, solution: AnisoBEMSolution) -> None:
         for name, part in condensed._asdict().items():
             if part is not None:
                 _put(large.create_group(f"{i}/{name}"), **part._asdict())
-    tree = group.create_group("tree")
-    _put(tree, large=np.array([node.large for node in nodes]))
-    _put(tree, n_negative=np.array([node.n_negative for node in nodes]))
-    for name in _NODE_LISTS:
-        lists = [np.array(getattr(node, name), np.int64) for node in nodes]
-        ends = np.cumsum([len(each) for each in lists])
-        _put(tree, **{name: np.concatenate(lists), f"{name}_ends": ends})
-    shape, start = (count_panels(nodes),), 0
-    panels = group.create_dataset(
-        "panels", shape, system.panels[0].dtype, fletcher32=True
-    )
-    for panel in system.panels:
-        panels[start : start + panel.size] = panel.ravel()
-        start += panel.size
+    _put(group.create_group("tree"), **system.tree._asdict())
 
 
 def _read_solution(group: h5py.Group, model: AnisoBEMModel) -> AnisoBEMSolution:
@@ -227,22 +214,6 @@ def _read_solution(group: h5py.Group, model: AnisoBEMModel) -> AnisoBEMSolution:
             "The stored factor numbers its unknowns otherwise; solving its model again."
         )
         return solve_model(model, formulation)
-    tree = _get(group["tree"])
-    lists = [np.split(tree[name], tree[f"{name}_ends"][:-1]) for name in _NODE_LISTS]
-    nodes = [
-        Node(
-            children.tolist(),
-            small,
-            int(large),
-            pivots,
-            border,
-            int(n_negative),
-            places,
-        )
-        for children, small, pivots, border, places, large, n_negative in zip(
-            *lists, tree["large"], tree["n_negative"], strict=True
-        )
-    ]
     large = [
         Condensed(
             LargeBlock(**_get(each["block"])),
@@ -253,8 +224,8 @@ def _read_solution(group: h5py.Group, model: AnisoBEMModel) -> AnisoBEMSolution:
         )
         for each in _numbered(group["large"])
     ]
-    panels = cut_panels(nodes, group["panels"][()])
-    system = System(SmallBlocks(**_get(group["small"])), large, nodes, panels)
+    small, tree = SmallBlocks(**_get(group["small"])), Tree(**_get(group["tree"]))
+    system = System(small, large, tree, group["panels"][()])
     return AnisoBEMSolution(
         model, formulation, system, json.loads(group.attrs["timings"])
     )

@@ -9,12 +9,12 @@ from ._heads.estimate import what_would_fit
 from ._logging import logger, progress, warn
 from ._memory import gigabytes, require_memory
 from .core.plan import Plan, make_plan
-from .core.system import PrecisionError, System, assemble
-from .core.threads import use_threads
-from .core.tree import peak_entries
+from .core.system import System, assemble
+from .core.threads import even_pieces, run, use_threads
 from .geometry.partition import Partition
 from .model import AnisoBEMModel
 
+COLUMNS = 64  # channels that one thread solves for together
 _ILL_POSED = (
     "The head's equations cannot be solved to working precision. The likely causes "
     "are needle-like or nearly flat elements, surfaces that all but touch, or "
@@ -63,24 +63,37 @@ class AnisoBEMSolution:
     def _partition(self) -> Partition:
         return self.model._partition(self.formulation)
 
-    def _solve(self, loads: np.ndarray) -> np.ndarray:
-        """Solve for balanced loads, in double precision if single will not do."""
-        while True:
+    def _solve(self, x: np.ndarray) -> None:
+        """Turn balanced loads into potentials, in double precision if need be."""
+        watched = self._partition.watched
+
+        def piece(columns: slice) -> bool:
             try:
-                return self._system.solve(loads.copy(), self._partition.watched)
-            except PrecisionError:
+                x[:, columns] = self._system.solve(x[:, columns].copy(), watched)
+            except ArithmeticError:
+                return False
+            advance((columns.stop - columns.start) / x.shape[1])
+            return True
+
+        pending = even_pieces(x.shape[1], COLUMNS)
+        with progress("Channels") as advance:
+            while pending := [
+                c
+                for c, done in zip(pending, run(piece, pending), strict=True)
+                if not done
+            ]:
                 _factor_in_double(self._system)
 
 
 def _factor_in_double(system: System) -> None:
-    if system.panels and system.panels[0].dtype == np.float64:
+    if system.panels.dtype == np.float64:
         raise RuntimeError(_ILL_POSED)
     warn("Single precision is not enough for this head; factoring it in double.")
-    size = 8 * peak_entries(system.nodes)
+    size = 8 * system.tree.peak_entries()
     require_memory(size, "Double precision", "Use a coarser mesh.")
     try:
         system.factor(np.float64, lambda work: None)
-    except PrecisionError as error:
+    except ArithmeticError as error:
         raise RuntimeError(_ILL_POSED) from error
 
 
@@ -89,12 +102,12 @@ def _factored(plan: Plan, kept: np.ndarray) -> tuple[System, dict[str, float]]:
     with progress("Head") as advance:
         try:
             system = assemble(plan, kept, lambda work: advance(work / total))
-        except np.linalg.LinAlgError as error:
+        except ArithmeticError as error:
             raise RuntimeError(_ILL_POSED) from error
         middle = time.perf_counter()
         try:
             system.factor(np.float32, lambda work: advance(work / total))
-        except PrecisionError:
+        except ArithmeticError:
             _factor_in_double(system)
     end = time.perf_counter()
     return system, dict(assembly=middle - start, factorisation=end - middle)

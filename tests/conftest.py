@@ -27,9 +27,9 @@ def data():
     return Path(folder).resolve()
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture(autouse=True, scope="session")
 def quiet():
-    """Show warnings only, whatever an earlier test set."""
+    """Show warnings only."""
     with mne.use_log_level("warning"):
         yield
 

@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_anisbem as ab
 from mne_anisbem.core import dense, threads
-from mne_anisbem.core.elimination import Front
+from mne_anisbem.core.substitution import Front
 
 POINTS = ball_points(20, 0.065)
 
@@ -48,7 +48,7 @@ def test_a_single_precision_factor_costs_under_a_ten_thousandth(formulation, sku
     model = sphere_model(3, [0.3, skull, 0.3], skull_anisotropy=10)
     solution = ab.make_aniso_bem_solution(model, formulation=formulation)
     single = gain(solution, 0.1 * ELECTRODES, POINTS)
-    assert solution._system.panels[0].dtype == np.float32
+    assert solution._system.panels.dtype == np.float32
     solution._system.factor(np.float64, lambda work: None)
     assert error(single, gain(solution, 0.1 * ELECTRODES, POINTS)).max() < 1e-4
 

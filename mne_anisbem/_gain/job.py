@@ -4,13 +4,14 @@ import os
 from typing import Any
 
 from .._checks import check_number
-from .leadfield import COLUMNS, Leadfield, read_channels
+from .leadfield import Leadfield, read_channels
 from .loads import integrated_tets
 from .._memory import require_memory
+from ..core.threads import count_threads
 from ..geometry.placement import Placer
 from ..io import read_aniso_bem
 from ..model import AnisoBEMModel
-from ..solution import AnisoBEMSolution, solve_model
+from ..solution import COLUMNS, AnisoBEMSolution, solve_model
 
 
 class Job:
@@ -47,7 +48,10 @@ class Job:
         """Solve the head for the channels, if that many sources fit in memory."""
         n_rows, n = len(self.channels.names), self.partition.conductor.n_unknowns
         gain = 24 * n_rows * n_sources
-        needed = max(2 * gain, gain + n * (8 * n_rows + 28 * min(n_rows, COLUMNS)))
+        needed = max(
+            2 * gain,
+            gain + n * (8 * n_rows + 24 * min(n_rows, COLUMNS * count_threads(None))),
+        )
         require_memory(
             needed,
             f"The gain of {n_rows} channels at {n_sources} sources",

@@ -18,7 +18,6 @@ from ..geometry.search import TriangleSearch
 from ..model import AnisoBEMModel
 from ..solution import AnisoBEMSolution
 
-COLUMNS = 128  # channels solved for together
 _FLOATING = 0.015  # metres from the scalp beyond which an electrode is reported
 
 
@@ -121,12 +120,8 @@ class Leadfield:
             )
             add_electrode_loads(x[:, n_meg:], partition, electrodes, references)
         logger.info(f"Solving for {n_meg} MEG and {x.shape[1] - n_meg} EEG channels")
-        size = -(-x.shape[1] // -(-x.shape[1] // COLUMNS))
-        with progress("Channels") as advance:
-            for part in pieces(x.shape[1], size):
-                balance(partition, x[:, part])
-                x[:, part] = solution._solve(x[:, part])
-                advance(size / x.shape[1])
+        balance(partition, x)
+        solution._solve(x)
         self.potentials = Potentials(placer, x)
 
     def __call__(self, places: Places) -> np.ndarray:

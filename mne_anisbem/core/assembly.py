@@ -7,7 +7,7 @@ import numpy as np
 from .blocks import LargeBlock, SmallBlocks
 from .cells import assemble_cells
 from .dense import eliminate
-from .elimination import Front
+from .substitution import Front
 from .integrals import SIZE, triangle_table
 from .operators import assemble_large, assemble_small
 from .plan import LargePlan, Plan

@@ -6,7 +6,6 @@ import numpy as np
 
 from .dense import symmetric_product
 from .jit import kernel
-from .threads import pieces, run
 
 
 class SmallBlocks(NamedTuple):
@@ -27,28 +26,16 @@ class LargeBlock(NamedTuple):
 
 
 @kernel
-def _subtract_small(
-    starts: np.ndarray,
-    unknowns: np.ndarray,
-    offsets: np.ndarray,
-    entries: np.ndarray,
-    x: np.ndarray,
-    first: int,
-    last: int,
-    out: np.ndarray,
-) -> None:
-    """Do out -= K x in the rows first to last."""
-    for b in range(len(starts) - 1):
-        own = unknowns[starts[b] : starts[b + 1]]
+def _subtract_small(small: SmallBlocks, x: np.ndarray, out: np.ndarray) -> None:
+    for b in range(len(small.starts) - 1):
+        own = small.unknowns[small.starts[b] : small.starts[b + 1]]
         for i in range(len(own)):
-            if not first <= own[i] < last:
-                continue
-            target = out[own[i]]
             for j in range(len(own)):
-                if own[j] >= 0:
-                    entry, source = entries[offsets[b] + i * len(own) + j], x[own[j]]
-                    for k in range(len(target)):
-                        target[k] -= entry * source[k]
+                if own[i] >= 0 and own[j] >= 0:
+                    entry = small.entries[small.offsets[b] + i * len(own) + j]
+                    p, q = np.uint64(own[i]), np.uint64(own[j])
+                    for k in range(x.shape[1]):
+                        out[p, k] -= entry * x[q, k]
 
 
 def subtract_action(
@@ -59,12 +46,9 @@ def subtract_action(
     No block answers to a constant potential. Large blocks are held to that, since
     their rounding would act as a leak to ground.
     """
-    size = max(len(x) // 8, 4096)
-    run(
-        lambda s: _subtract_small(*small, x, s.start, s.stop, out), pieces(len(x), size)
-    )
+    _subtract_small(small, x, out)
     for unknowns, n_currents, matrix in large:
-        own = x[unknowns]
+        own = x[unknowns].astype(float)
         own[n_currents:] -= own[n_currents:].mean(0)
         action = symmetric_product(matrix, own.astype(np.float32)).astype(float)
         action[n_currents:] -= action[n_currents:].mean(0)

@@ -1,80 +1,76 @@
-"""The direct solver: dense fronts merged up the tree, eq. (10)."""
+"""The factorisation: dense fronts merged up the tree, eq. (10).
+
+A front is held as a *panel*, the rows of its pivots, and the *square* of its border.
+"""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
+from .blas import Library, gemm, library, matrix, potrf, syrk, trsm
 from .blocks import LargeBlock, SmallBlocks
-from .dense import eliminate, solve_triangular, subtract_product
+from .dense import eliminate
 from .jit import kernel
-from .threads import pieces, run
-from .tree import Node, downwards, upwards
+from .threads import pieces, run, stream
+from .tree import Tree
 
 _ROWS = 512  # rows of a front in a piece of work
 
 
-class Front(NamedTuple):
-    """The rows of R that belong to some pivots."""
-
-    pivots: np.ndarray
-    border: np.ndarray
-    n_negative: int
-    panel: np.ndarray
-
-    def forward(self, own: np.ndarray, rest: np.ndarray) -> None:
-        """Pass the loads on the pivots on to the border, in place."""
-        n = len(own)
-        solve_triangular(self.panel[:, :n], own, transpose=True)
-        subtract_product(rest, self.panel[:, n:], own, transpose=True)
-        own[: self.n_negative] *= -1
-
-    def backward(self, own: np.ndarray, rest: np.ndarray) -> None:
-        """Turn what ``forward`` left into the pivots' values, given the border's."""
-        n = len(own)
-        subtract_product(own, self.panel[:, n:], rest)
-        solve_triangular(self.panel[:, :n], own)
+@kernel
+def panel_of(tree: Tree, factor: np.ndarray, i: int) -> np.ndarray:
+    """View the panel of node i within the factor."""
+    size = tree.starts[i + 1] - tree.starts[i]
+    return factor[tree.offsets[i] : tree.offsets[i + 1]].reshape(tree.n_pivots[i], size)
 
 
-def operations(n_pivots: float, n_border: float) -> float:
-    """Count the floating-point operations of one elimination."""
-    return n_pivots**3 / 3 + n_pivots**2 * n_border + n_pivots * n_border**2
+@kernel
+def _clear(
+    panel: np.ndarray, square: np.ndarray, first: int, last: int, floor: float
+) -> None:
+    """Fill the rows first to last of a front; in the square, the upper triangle."""
+    for i in range(first, last):
+        k = i - len(panel)
+        target = panel[i] if k < 0 else square[k, k:]
+        for j in range(len(target)):
+            target[j] = floor
 
 
 @kernel
 def _add_small(
-    starts: np.ndarray,
-    unknowns: np.ndarray,
-    offsets: np.ndarray,
-    entries: np.ndarray,
-    blocks: np.ndarray,
+    tree: Tree,
+    small: SmallBlocks,
+    i: int,
     place: np.ndarray,
     panel: np.ndarray,
-    rest: np.ndarray,
+    square: np.ndarray,
 ) -> None:
-    """Add small blocks to a front, in which unknown u is number place[u]."""
+    """Add the small blocks of node i to its front, and note each unknown's place."""
     n = len(panel)
-    for b in blocks:
-        own = unknowns[starts[b] : starts[b + 1]]
-        for i in range(len(own)):
-            for j in range(len(own)):
-                if own[i] < 0 or own[j] < 0 or place[own[j]] < place[own[i]]:
+    for j in range(tree.starts[i], tree.starts[i + 1]):
+        place[tree.unknowns[j]] = j - tree.starts[i]
+    for b in tree.small[tree.small_starts[i] : tree.small_starts[i + 1]]:
+        own = small.unknowns[small.starts[b] : small.starts[b + 1]]
+        for j in range(len(own)):
+            for k in range(len(own)):
+                if own[j] < 0 or own[k] < 0 or place[own[k]] < place[own[j]]:
                     continue
-                p, q = place[own[i]], place[own[j]]
+                p, q = place[own[j]], place[own[k]]
+                entry = small.entries[small.offsets[b] + j * len(own) + k]
                 if p < n:
-                    panel[p, q] += entries[offsets[b] + i * len(own) + j]
+                    panel[p, q] += entry
                 else:
-                    rest[p - n, q - n] += entries[offsets[b] + i * len(own) + j]
+                    square[p - n, q - n] += entry
 
 
 @kernel
-def _add_square(
-    square: np.ndarray,
+def _add_upper(
+    upper: np.ndarray,
     places: np.ndarray,
     first: int,
     last: int,
     panel: np.ndarray,
-    rest: np.ndarray,
+    square: np.ndarray,
 ) -> None:
     """Add the rows first to last of an upper triangle to a front.
 
@@ -82,8 +78,8 @@ def _add_square(
     """
     n = len(panel)
     for i in range(first, last):
-        p, source = places[i], square[i]
-        target, shift = (panel[p], 0) if p < n else (rest[p - n], n)
+        p, source = places[i], upper[i]
+        target, shift = (panel[p], 0) if p < n else (square[p - n], n)
         for j in range(np.uint64(i), np.uint64(len(places))):
             q = places[j]
             if q >= p:
@@ -91,92 +87,146 @@ def _add_square(
             elif q < n:
                 panel[q, p] += source[j]
             else:
-                rest[q - n, p - n] += source[j]
+                square[q - n, p - n] += source[j]
 
 
-def count_panels(nodes: list[Node]) -> int:
-    """Count the numbers in the factor."""
-    return sum(len(node.pivots) * node.size for node in nodes)
+@kernel
+def _eliminate(
+    lib: Library, panel: np.ndarray, square: np.ndarray, n_negative: int
+) -> None:
+    """Do what :func:`.dense.eliminate` does, for a front too small to share out."""
+    n = len(panel)
+    for first, last, sign in ((np.int64(0), n_negative, -1), (n_negative, n, 1)):
+        if first == last:
+            continue
+        rows, below = panel[first:last], panel[last:]
+        r, later, border = (
+            matrix(rows[:, first:last]),
+            matrix(rows[:, last:n]),
+            matrix(rows[:, n:]),
+        )
+        potrf(lib, r, sign)
+        trsm(lib, matrix(rows[:, last:]), sign, r, True)
+        syrk(lib, matrix(below[:, last:n]), -sign, later)
+        gemm(lib, matrix(below[:, n:]), -sign, later, border, True)
+        syrk(lib, matrix(square), -sign, border)
 
 
-def cut_panels(nodes: list[Node], storage: np.ndarray) -> list[np.ndarray]:
-    """View a flat array as the panels of the nodes, one after the other."""
-    ends = np.cumsum([len(node.pivots) * node.size for node in nodes])
-    parts = zip(np.split(storage, ends[:-1]), nodes, strict=True)
-    return [part.reshape(len(node.pivots), node.size) for part, node in parts]
+@kernel
+def _factor_subtree(
+    lib: Library,
+    tree: Tree,
+    small: SmallBlocks,
+    first: int,
+    factor: np.ndarray,
+    floor: float,
+    place: np.ndarray,
+    work: np.ndarray,
+    at: np.ndarray,
+) -> None:
+    """Factor the nodes from ``first`` on. Their squares begin at ``at`` in ``work``."""
+    for i in range(first, first + len(at)):
+        panel = panel_of(tree, factor, i)
+        size, n = panel.shape[1], panel.shape[1] - len(panel)
+        square = work[at[i - first] : at[i - first] + n * n].reshape(n, n)
+        _clear(panel, square, np.int64(0), size, floor)
+        _add_small(tree, small, i, place, panel, square)
+        for child in tree.children[i]:
+            if child >= 0:
+                places = tree.places[
+                    tree.starts[child] + tree.n_pivots[child] : tree.starts[child + 1]
+                ]
+                m, start = len(places), at[child - first]
+                _add_upper(
+                    work[start : start + m * m].reshape(m, m),
+                    places,
+                    np.int64(0),
+                    m,
+                    panel,
+                    square,
+                )
+        _eliminate(lib, panel, square, tree.n_negative[i])
 
 
-def factor(
-    nodes: list[Node],
+class _Factoring:
+    """The state of a factorisation: the factor, and the squares that wait."""
+
+    def __init__(self, tree: Tree, small: SmallBlocks, dtype: type) -> None:
+        self.tree, self.small, self.n_border = tree, small, tree.n_border
+        self.factor: np.ndarray = np.empty(tree.offsets[-1], dtype)
+        self.squares: dict[int, np.ndarray] = {}
+        self.n_unknowns = tree.unknowns.max() + 1
+        # Fill decays exponentially along thin layers. A floor far below rounding keeps
+        # it from reaching subnormal numbers, on which some processors crawl.
+        self.floor = 1e-16 * small.entries[-1] if dtype is np.float32 else 0.0
+
+    def subtree(self, nodes: range) -> None:
+        """Factor a whole subtree on this thread."""
+        first, dtype = nodes.start, self.factor.dtype
+        sizes, at = (self.n_border[nodes] ** 2).tolist(), [0] * len(nodes)
+        for i, (left, right) in reversed(
+            list(enumerate((self.tree.children[nodes] - first).tolist()))
+        ):
+            if left >= 0:  # children are stacked above their parent
+                at[left] = at[i] + sizes[i]
+                at[right] = at[left] + sizes[left]
+        work, n = np.empty(np.add(at, sizes).max(), dtype), self.n_border[nodes[-1]]
+        place = np.empty(self.n_unknowns, np.int64)
+        _factor_subtree(
+            library(dtype.itemsize),
+            self.tree,
+            self.small,
+            first,
+            self.factor,
+            self.floor,
+            place,
+            work,
+            np.array(at),
+        )
+        self.squares[nodes[-1]] = work[: n * n].reshape(n, n).copy()
+
+    def node(self, i: int, large: list[LargeBlock]) -> None:
+        """Factor one front, with all threads."""
+        tree, panel = self.tree, panel_of(self.tree, self.factor, i)
+        square = np.empty((self.n_border[i],) * 2, panel.dtype)
+        run(
+            lambda s: _clear(panel, square, s.start, s.stop, self.floor),
+            pieces(panel.shape[1], _ROWS),
+        )
+        place = np.empty(self.n_unknowns, np.int64)
+        _add_small(tree, self.small, i, place, panel, square)
+
+        def add(upper: np.ndarray, places: np.ndarray) -> None:
+            run(
+                lambda s: _add_upper(upper, places, s.start, s.stop, panel, square),
+                pieces(len(upper), _ROWS),
+            )
+
+        for child in tree.children[i][tree.children[i] >= 0]:
+            end = tree.starts[child + 1]
+            add(self.squares.pop(child), tree.places[end - self.n_border[child] : end])
+        if tree.large[i] >= 0:
+            add(large[tree.large[i]].matrix, place[large[tree.large[i]].unknowns])
+        eliminate(panel, square, tree.n_negative[i])
+        self.squares[i] = square
+
+
+def factor_tree(
+    tree: Tree,
     small: SmallBlocks,
     large: list[LargeBlock],
     dtype: type,
     advance: Callable[[float], object],
-) -> list[np.ndarray]:
-    """Return each node's panel. ``advance`` is told the operations as they are done."""
-    panels = cut_panels(nodes, np.empty(count_panels(nodes), dtype))
-    n_unknowns = 1 + max(node.pivots.max(initial=0) for node in nodes)
-    # Fill decays exponentially along thin layers. A floor far below rounding keeps
-    # it from reaching subnormal numbers, on which some processors crawl.
-    floor = 1e-14 * abs(small.entries[-1])
-
-    def visit(i: int, squares: list[np.ndarray]) -> np.ndarray:
-        node, panel = nodes[i], panels[i]
-        rest = np.empty((len(node.border),) * 2, dtype)
-        parts = [panel[rows] for rows in pieces(len(panel), _ROWS)]
-        parts += [rest[rows, rows.start :] for rows in pieces(len(rest), _ROWS)]
-        run(lambda part: part.fill(floor), parts)
-        for child in node.children:
-            _add(squares.pop(0), nodes[child].places, panel, rest)
-        if len(node.small) or node.large >= 0:
-            place = np.empty(n_unknowns, np.int64)
-            place[np.concatenate([node.pivots, node.border])] = np.arange(node.size)
-            _add_small(*small, node.small, place, panel, rest)
-            if node.large >= 0:
-                block = large[node.large]
-                _add(block.matrix, place[block.unknowns], panel, rest)
-        eliminate(panel, rest, node.n_negative)
-        advance(operations(len(panel), len(rest)))
-        return rest
-
-    upwards(nodes, visit)
-    return panels
-
-
-def _add(
-    square: np.ndarray, places: np.ndarray, panel: np.ndarray, rest: np.ndarray
-) -> None:
-    run(
-        lambda rows: _add_square(square, places, rows.start, rows.stop, panel, rest),
-        pieces(len(square), _ROWS),
+) -> np.ndarray:
+    """Return the panels, one after the other. ``advance`` is told of the work done."""
+    state, (subtrees, top), work = (
+        _Factoring(tree, small, dtype),
+        tree.schedule(),
+        tree.operations,
     )
-
-
-def substitute(nodes: list[Node], panels: list[np.ndarray], x: np.ndarray) -> None:
-    """Turn the loads x, of the panels' precision, into the solution."""
-    fronts = [
-        Front(node.pivots, node.border, node.n_negative, panel)
-        for node, panel in zip(nodes, panels, strict=True)
-    ]
-
-    def forward(i: int, passed: list[np.ndarray | None]) -> np.ndarray | None:
-        node, n = nodes[i], len(nodes[i].pivots)
-        own = x[node.pivots]
-        if all(loads is None for loads in passed) and not own.any():
-            return None  # electrodes leave most of the tree unloaded
-        front = np.zeros((node.size, x.shape[1]), x.dtype)
-        front[:n] = own
-        for child, loads in zip(node.children, passed, strict=True):
-            if loads is not None:
-                front[nodes[child].places] += loads
-        fronts[i].forward(front[:n], front[n:])
-        x[node.pivots] = front[:n]
-        return front[n:]
-
-    def backward(i: int) -> None:
-        own = x[nodes[i].pivots]
-        fronts[i].backward(own, x[nodes[i].border])
-        x[nodes[i].pivots] = own
-
-    upwards(nodes, forward)
-    downwards(nodes, backward)
+    for nodes, _ in zip(subtrees, stream(state.subtree, subtrees), strict=True):
+        advance(work[nodes].sum())
+    for i in top:
+        state.node(i, large)
+        advance(work[i])
+    return state.factor

@@ -94,21 +94,21 @@ def _strip(
     double: np.ndarray,
     curled: np.ndarray,
 ) -> None:
-    """Integrate the test triangles start to stop against the first len(single).
+    """Integrate the test triangles start to stop against the others.
 
     The last axis of each result runs over the test triangles: ``single`` is S on
     and above the diagonal, ``double`` is D transposed, and ``curled`` is C_k S
-    over that half of S.
+    over that half of S. Strips in air have no D, and pass an empty one.
     """
     centre, reach = row(table[start], CENTRE), 0.0
     for t in range(start, stop):
         offset = norm(sub(row(table[t], CENTRE), centre))
         reach = max(reach, offset + FAR * table[t, SIZE, 1])
-    for s in range(len(single)):
+    for s in range(len(table) if len(double) else stop):
         far_pairs(lanes, table32[s])
         if norm(sub(row(table[s], CENTRE), centre)) < reach + FAR * table[s, SIZE, 1]:
             _mend_near(lanes, table, start, stop, s)
-        for v in range(3):
+        for v in range(3 if len(double) else 0):
             vertex = tris[s, v]
             for t in range(LANES):
                 double[vertex, t] += lanes[(_D + v) * LANES + t]
@@ -147,9 +147,10 @@ def assemble_large(
         lanes[:_AREA] = 3 * np.abs(table32[:, CENTRE]).max() + 1  # idle lanes
         lanes[:_AREA, :n] = table32[test, POINT : POINT + 3].reshape(n, 9).T
         lanes[_AREA, :n] = table32[test, SIZE, 0]
-        single = scratch.zeros("S", (n_tris, LANES))[: test.stop if on_air else None]
-        double = scratch.zeros("D", (n_vertices, LANES))
-        curled = scratch.zeros("CS", (n_vertices, 3, LANES))
+        n_met = tris[: test.stop].max() + 1  # the vertices of the triangles so far
+        single = scratch.zeros("S", (n_tris, LANES), test.stop)
+        double = scratch.zeros("D", (n_vertices, LANES), 0 if on_air else None)
+        curled = scratch.zeros("CS", (n_vertices, 3, LANES), n_met)
         work = lanes.ravel(), single, double, curled
         _strip(table, table32, tris, test.start, test.stop, *work)
         if not on_air:
@@ -170,7 +171,7 @@ def assemble_large(
     run(lambda rows: corner[rows].fill(0), pieces(n_vertices, 256))
     strips = pieces(n_air, LANES) + pieces(n_tris, LANES, n_air)
     for vertices, half in stream(strip, strips):
-        corner[vertices] += half
+        corner[vertices, : half.shape[1]] += half
 
     def add_transpose(rows: slice) -> None:
         for columns in pieces(n_vertices, 256, rows.start):

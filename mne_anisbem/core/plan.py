@@ -11,8 +11,7 @@ from scipy.sparse import csr_array
 
 from .conductor import LARGE, Conductor
 from .domains import Boundary
-from .elimination import count_panels, operations
-from .tree import Node, build_tree, peak_entries
+from .tree import Tree, build_tree, operations
 
 _ASSEMBLY = 600  # operations' worth of time to integrate a far pair of triangles
 
@@ -58,12 +57,12 @@ class Plan:
     slots: np.ndarray  # each one's three vertices and current, within its block
     starts: np.ndarray
     unknowns: np.ndarray
-    nodes: list[Node]
+    tree: Tree
 
     @property
     def operations(self) -> float:
         """The work to assemble and factor."""
-        tree = sum(operations(len(n.pivots), len(n.border)) for n in self.nodes)
+        tree = float(self.tree.operations.sum())
         return tree + sum(large.operations for large in self.large)
 
     def memory(self, kept: np.ndarray) -> tuple[float, float]:
@@ -78,8 +77,8 @@ class Plan:
             peak = max(peak, held + 4 * block)
             held += 4 * (n * n if large.early and not kept[large.domain] else block)
         held += 8 * float(np.sum(np.diff(self.starts) ** 2))
-        return max(peak, held + 4 * peak_entries(self.nodes)), held + 4 * count_panels(
-            self.nodes
+        return max(peak, held + 4 * self.tree.peak_entries()), held + 4 * int(
+            self.tree.offsets[-1]
         )
 
     def count_entries(self) -> int:
@@ -160,6 +159,6 @@ def make_plan(conductor: Conductor, axes: np.ndarray) -> Plan:
     held = conductor.vertex_unknowns[lone & conductor.shared]
     negative = np.arange(n) >= conductor.n_potentials
     joined = [each.joined for each in large]
-    nodes = build_tree(starts, unknowns, centres @ axes, joined, negative, held)
+    tree = build_tree(starts, unknowns, centres @ axes, joined, negative, held)
     small = np.flatnonzero(is_small)
-    return Plan(conductor, large, small, faces, slots, starts, unknowns, nodes)
+    return Plan(conductor, large, small, faces, slots, starts, unknowns, tree)

@@ -7,16 +7,13 @@ import numpy as np
 
 from .assembly import Condensed, large_block, small_blocks
 from .blocks import SmallBlocks, subtract_action
-from .elimination import factor, substitute
+from .elimination import factor_tree
+from .substitution import substitute
 from .plan import Plan
-from .tree import Node
+from .tree import Tree
 
 _TOLERANCE = 1e-5  # on the error that remains, relative within each watched tissue
 _MOST_STEPS = 6
-
-
-class PrecisionError(ArithmeticError):
-    """The factor is too coarse for this system."""
 
 
 @dataclass
@@ -25,29 +22,27 @@ class System:
 
     small: SmallBlocks
     large: list[Condensed]
-    nodes: list[Node]
-    panels: list[np.ndarray]  # empty until factored
+    tree: Tree
+    panels: np.ndarray  # the factor; empty until factored
 
     @property
     def nbytes(self) -> int:
         """The memory that the matrices take."""
-        arrays = [self.small.entries, *self.panels]
+        arrays = [self.small.entries, self.panels]
         for block, *fronts in self.large:
             arrays += [block.matrix, *(front.panel for front in fronts if front)]
         return sum(array.nbytes for array in arrays)
 
     def factor(self, dtype: type, advance: Callable[[float], object]) -> None:
-        """Factor the blocks in the given precision."""
+        """Factor the blocks; ArithmeticError means that the precision is too low."""
         blocks = [large.block for large in self.large]
-        try:
-            self.panels = factor(self.nodes, self.small, blocks, dtype, advance)
-        except np.linalg.LinAlgError as error:
-            raise PrecisionError(*error.args) from error
+        self.panels = factor_tree(self.tree, self.small, blocks, dtype, advance)
 
     def solve(self, loads: np.ndarray, watched: list[np.ndarray]) -> np.ndarray:
         """Solve for loads (n_unknowns, k) that sum to zero, and overwrite them.
 
         Each array in ``watched`` lists potentials whose differences must be right.
+        ArithmeticError means that the factor is too coarse for that.
         """
         pending = []
         for front in (large.lone for large in self.large if large.lone):
@@ -71,22 +66,21 @@ class System:
     def _refine(self, loads: np.ndarray, watched: list[np.ndarray]) -> np.ndarray:
         """Solve on the tree, and correct by the residual until that is negligible."""
         blocks = [large.block for large in self.large]
-        step = loads.astype(self.panels[0].dtype)
-        substitute(self.nodes, self.panels, step)
-        x = change = step.astype(float)
-        before = 1.0
+        step = loads.astype(self.panels.dtype)
+        substitute(self.tree, self.panels, step)
+        x, before = step.astype(float), 1.0
         for _ in range(_MOST_STEPS):
-            subtract_action(self.small, blocks, change, loads)
+            subtract_action(self.small, blocks, step, loads)
             step[:] = loads
-            substitute(self.nodes, self.panels, step)
+            substitute(self.tree, self.panels, step)
             x += step
             size = max(_relative(step[own], x[own]) for own in watched)
             if size * min(size / before, 1) < _TOLERANCE:
                 return x
             if not size < before / 3:
                 break
-            change, before = step.astype(float), size
-        raise PrecisionError("Refinement does not converge.")
+            before = size
+        raise ArithmeticError("Refinement does not converge.")
 
 
 def _relative(step: np.ndarray, x: np.ndarray) -> float:
@@ -104,4 +98,4 @@ def assemble(
         signs = plan.conductor.current_signs
         large.insert(0, large_block(each, signs, kept[each.domain]))
         advance(each.operations)
-    return System(small_blocks(plan), large, plan.nodes, [])
+    return System(small_blocks(plan), large, plan.tree, np.zeros(0, np.float32))

@@ -6,13 +6,14 @@ number of threads, and Ctrl-C waits only for the pieces that have started.
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
-from threading import Lock, local
+from threading import Event, Lock, local
 from typing import Any, TypeVar
 
 import numba
@@ -25,8 +26,19 @@ Result = TypeVar("Result")
 
 # OpenBLAS builds keep buffers for a limited number of simultaneous callers.
 _MOST_THREADS = 48
+
+
+class _Pool(ThreadPoolExecutor):
+    """Threads that can tell when their results are no longer wanted."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self.over = size, Event()
+        super().__init__(size, "mne_anisbem", _cancelled.set, (self.over,))
+
+
 # The pool's own threads see None here, so nested work runs in place.
-_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool", default=None)
+_pool: ContextVar[_Pool | None] = ContextVar("pool", default=None)
+_cancelled: ContextVar[Event | None] = ContextVar("cancelled", default=None)
 
 
 class _SerialBlas:
@@ -81,25 +93,66 @@ def use_threads(n_jobs: int | None) -> Iterator[None]:
     if n_jobs is None and _pool.get() is not None:
         yield
         return
-    pool = ThreadPoolExecutor(count_threads(n_jobs), "mne_anisbem")
+    pool = _Pool(count_threads(n_jobs))
     token = _pool.set(pool)
     with _serial_blas:
         try:
             yield
         finally:
             _pool.reset(token)
+            pool.over.set()
             pool.shutdown(cancel_futures=True)
+
+
+def check_cancelled() -> None:
+    """End a long piece of work whose result nobody waits for any more."""
+    if (over := _cancelled.get()) is not None and over.is_set():
+        raise CancelledError
 
 
 def stream(task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Yield ``task(item)`` in order, computed by the pool if there is one."""
     pool, items = _pool.get(), list(items)
-    return map(task, items) if pool is None or len(items) < 2 else pool.map(task, items)
+    if pool is not None and len(items) > 1:
+        yield from pool.map(task, items)
+        return
+    for item in items:
+        check_cancelled()
+        yield task(item)
 
 
 def run(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Apply ``task`` to every item, in the pool if there is one."""
-    return list(stream(task, items))
+    pool, items = _pool.get(), list(items)
+    if pool is None or len(items) < 2:
+        return list(stream(task, items))
+    results, left = {}, deque(enumerate(items))
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    i, item = left.popleft()
+                except IndexError:
+                    return
+                results[i] = task(item)
+        finally:
+            left.clear()  # after an error, nobody starts another piece
+
+    # This thread works too: short pieces are done before a sleeping one has woken.
+    helpers = [pool.submit(work) for _ in range(min(pool.size, len(items)) - 1)]
+    token = _pool.set(None)
+    try:
+        work()
+    except Exception:
+        wait(helpers)  # the caller may recover, and must find them idle
+        raise
+    finally:
+        _pool.reset(token)
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return [results[i] for i in range(len(items))]
 
 
 def pieces(stop: int, size: int, start: int = 0) -> list[slice]:
@@ -107,13 +160,22 @@ def pieces(stop: int, size: int, start: int = 0) -> list[slice]:
     return [slice(i, min(i + size, stop)) for i in range(start, stop, size)]
 
 
+def even_pieces(stop: int, size: int, start: int = 0) -> list[slice]:
+    """Cut like :func:`pieces`, but into an even number of like length, if worth it."""
+    n = stop - start
+    count = 2 * -(-n // (2 * size)) if n > size // 4 else 1
+    return pieces(stop, max(-(-n // count), 1), start)
+
+
 class Scratch(local):
     """Single-precision work arrays that each thread reuses from piece to piece."""
 
-    def zeros(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
-        """Return this thread's array of that name, cleared."""
+    def zeros(
+        self, name: str, shape: tuple[int, ...], n: int | None = None
+    ) -> np.ndarray:
+        """Return the first n rows of this thread's array of that name, cleared."""
         if name not in vars(self):
             setattr(self, name, np.empty(shape, np.float32))
-        array: np.ndarray = getattr(self, name)
+        array: np.ndarray = getattr(self, name)[:n]
         array.fill(0)
         return array

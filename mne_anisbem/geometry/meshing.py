@@ -84,10 +84,14 @@ def fill_layers(
     return rr, tets[wanted], layer[wanted]
 
 
-def _tetrahedralize(points: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _tetrahedralize(
+    points: np.ndarray, faces: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     options = dict(plc=True, nobisect=True, nojettison=True, quality=False, quiet=True)
     try:
-        rr, tets = tetgen.TetGen(points, faces.astype(np.int32)).tetrahedralize(**options)[:2]
+        rr, tets = tetgen.TetGen(points, faces.astype(np.int32)).tetrahedralize(
+            **options
+        )[:2]
     except RuntimeError as error:
         raise _failure(str(error)) from error
     if not np.array_equal(rr[: len(points)], points):
@@ -95,7 +99,9 @@ def _tetrahedralize(points: np.ndarray, faces: np.ndarray) -> tuple[np.ndarray, 
     return np.array(rr), np.array(tets, np.int64)
 
 
-def _label_layers(surfaces: list[Surface], middles: np.ndarray, volumes: np.ndarray) -> np.ndarray:
+def _label_layers(
+    surfaces: list[Surface], middles: np.ndarray, volumes: np.ndarray
+) -> np.ndarray:
     """Find the layer of each tetrahedron, and check that the layers are full.
 
     TetGen's own region labels are not used: now and then a few of them are wrong.
