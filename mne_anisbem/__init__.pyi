@@ -1,11 +1,11 @@
 from . import analytic, datasets
 from .cohort import CohortResult, run_cohort
 from .compare import ForwardComparison, compare_forwards
-from .report import add_to_report
 from .dipole import fit_aniso_dipole, make_aniso_forward_dipole
-from .io import read_aniso_bem, write_aniso_bem
 from .forward import make_aniso_forward_solution
+from .io import read_aniso_bem, write_aniso_bem
 from .model import AnisoBEMModel
+from .report import add_to_report
 from .solution import AnisoBEMSolution, make_aniso_bem_solution
 from .subject import make_aniso_bem_model
 from .tensors.anatomy import make_tissue_conductivity, make_white_matter_mask

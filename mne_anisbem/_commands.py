@@ -141,7 +141,11 @@ def _demo(args: Namespace, report: Callable[..., None]) -> None:
         model = make_aniso_bem_model(**head, tensors=tensors, skull_anisotropy=10)
         print(model, flush=True)
         src = mne.setup_volume_source_space(
-            demo.subject, 10.0, surface=demo.inner_skull, subjects_dir=folder
+            demo.subject,
+            10.0,
+            surface=demo.inner_skull,
+            mindist=8.0,
+            subjects_dir=folder,
         )
         fwd, plain = (
             make_aniso_forward_solution(info, demo.trans, src, bem)

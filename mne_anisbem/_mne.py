@@ -184,11 +184,13 @@ class Channels:
             coils.append(Coil(int(channel["coil_type"]) & 0xFFFF, to_head))
         if len(picks) == self.n_meg:
             return coils, None
-        evoked = mne.EvokedArray(np.eye(len(picks)), mne.pick_info(info, picks))
+        raw = mne.io.RawArray(
+            np.eye(len(picks)), mne.pick_info(info, picks), verbose=False
+        )
         if info.compensation_grade:  # undoing it on an identity gives its inverse
-            evoked.apply_gradient_compensation(0, verbose=False)
-        rows = [evoked.ch_names.index(name) for name in self.names[: self.n_meg]]
-        return coils, np.linalg.inv(evoked.data)[rows]
+            raw.apply_gradient_compensation(0, verbose=False)
+        rows = [raw.ch_names.index(name) for name in self.names[: self.n_meg]]
+        return coils, np.linalg.inv(raw.get_data())[rows]
 
     def free_field(self, points: np.ndarray | None = None) -> np.ndarray:
         """Return MNE's MEG rows in free space, as (n_points, 3, n_meg).

@@ -12,6 +12,7 @@ import numpy as np
 
 from ._checks import PathLike
 from ._files import atomic_write
+from ._heads.estimate import Layers
 from ._heads.record import Record
 from ._logging import logger, warn
 from ._memory import require_memory
@@ -151,6 +152,8 @@ def _write_model(group: h5py.Group, record: Record) -> None:
         settings=json.dumps(record.settings),
         coverage=json.dumps(record.coverage),
     )
+    if record.layers is not None:
+        _put(group, layers=json.dumps(record.layers._asdict()))
     head = {field.name: getattr(record.head, field.name) for field in fields(Head)}
     _put(group.create_group("head"), **head)
     _put(group.create_group("source_surface"), **record.source_surface._asdict())
@@ -173,6 +176,9 @@ def _read_model(group: h5py.Group) -> Record:
         settings=json.loads(group.attrs["settings"]),
         repairs=[Repair(**_get(each)) for each in _numbered(group["repairs"])],
         coverage=json.loads(group.attrs["coverage"]),
+        layers=Layers(**json.loads(group.attrs["layers"]))
+        if "layers" in group.attrs
+        else None,
     )
 
 

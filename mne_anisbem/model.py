@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
+from ._checks import PathLike, check_option
 from ._heads import builders
 from ._heads.anatomy import Anatomy
-from ._checks import PathLike, check_option
+from ._heads.estimate import BYTES_PER_TET
 from ._heads.layers import LayerOptions
 from ._heads.record import Record
-from .core.plan import make_plan
 from .core.threads import use_threads
 from .geometry.mesh import label_rows
 from .geometry.partition import FORMULATIONS, Partition, partition
@@ -104,10 +104,7 @@ class AnisoBEMModel:
         """
         with use_threads(None):
             parts = self._partition(formulation)
-            conductor, plan = (
-                parts.conductor,
-                make_plan(parts.conductor, self._head.axes),
-            )
+            conductor, plan = parts.conductor, parts.plan()
             return dict(
                 n_domains=len(conductor.domains),
                 n_cells=len(conductor.tets),
@@ -116,7 +113,8 @@ class AnisoBEMModel:
                 ),
                 n_unknowns=conductor.n_counted,
                 sparsity=plan.count_entries() / conductor.n_counted**2,
-                memory=plan.memory(parts.holds_sources)[0],
+                memory=plan.memory(parts.holds_sources)[0]
+                + BYTES_PER_TET * len(self._head.tets),
                 operations=plan.operations,
             )
 

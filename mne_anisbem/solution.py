@@ -1,14 +1,15 @@
 """Solved head models."""
 
 import time
+from functools import partial
 
 import mne
 import numpy as np
 
-from ._heads.estimate import what_would_fit
+from ._heads.estimate import BYTES_PER_TET, cell_memory, what_would_fit
 from ._logging import logger, progress, warn
-from ._memory import gigabytes, require_memory
-from .core.plan import Plan, make_plan
+from ._memory import gigabytes, memory_limit, require_memory
+from .core.plan import Plan
 from .core.system import System, assemble
 from .core.threads import even_pieces, run, use_threads
 from .geometry.partition import Partition
@@ -89,7 +90,10 @@ def _factor_in_double(system: System) -> None:
     if system.panels.dtype == np.float64:
         raise RuntimeError(_ILL_POSED)
     warn("Single precision is not enough for this head; factoring it in double.")
-    size = 8 * system.tree.peak_entries()
+    size = 8 * (
+        system.tree.peak_entries()
+        + sum(large.block.matrix.size for large in system.large)
+    )
     require_memory(size, "Double precision", "Use a coarser mesh.")
     try:
         system.factor(np.float64, lambda work: None)
@@ -118,14 +122,23 @@ def solve_model(
 ) -> AnisoBEMSolution:
     """Assemble and factor a model, if that leaves ``reserve`` bytes of memory."""
     partition = model._partition(formulation)
-    plan = make_plan(partition.conductor, partition.head.axes)
-    peak, held = plan.memory(partition.holds_sources)
-    size = max(peak, held + reserve)
-    require_memory(
-        size,
-        f"Solving this head with the {formulation} formulation",
-        lambda limit: what_would_fit(model._record, formulation, size, limit),
+    mesh = BYTES_PER_TET * len(partition.head.tets)
+
+    def require(size: float) -> None:
+        job = f"Solving this head with the {formulation} formulation"
+        require_memory(
+            size, job, partial(what_would_fit, model._record.layers, formulation, size)
+        )
+
+    # Planning a hopeless case would take minutes.
+    rough = mesh + cell_memory(
+        len(partition.conductor.tets) + len(partition.domain_tissue)
     )
+    if rough > 2 * memory_limit():
+        require(rough)
+    plan = partition.plan()
+    peak, held = plan.memory(partition.holds_sources)
+    require(size := mesh + max(peak, held + reserve))
     logger.info(
         f"Solving the head: {formulation} formulation, "
         f"{partition.conductor.n_counted:,} unknowns, about {gigabytes(size)}"

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import mne
 
+from ._checks import PathLike
 from ._heads import builders
 from ._heads.anatomy import Anatomy
-from ._checks import PathLike
 from ._heads.layers import LayerOptions
 from .core.threads import use_threads
 from .model import AnisoBEMModel

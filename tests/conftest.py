@@ -8,8 +8,8 @@ import matplotlib
 import mne
 import numpy as np
 import pytest
-from hypothesis import settings
 from heads import source_space
+from hypothesis import settings
 
 import mne_anisbem as ab
 

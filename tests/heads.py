@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 import mne_anisbem as ab
 from mne_anisbem.analytic import sphere_gain, sphere_points, sphere_surfaces
 from mne_anisbem.geometry.icosphere import icosphere
-from mne_anisbem.geometry.mesh import FACES, neighbours, signed_volumes
+from mne_anisbem.geometry.mesh import FACES, neighbours, signed_volumes, unit
 
 RADII = np.array([0.087, 0.092, 0.1])
 SIGMA = np.array([0.33, 0.02, 0.45])
@@ -129,3 +129,44 @@ def twisted_tensors(sigma, centre=(0, 0, 0), voxel=0.002):
     return ab.TensorVolume(
         data.reshape(shape), affine, kind="conductivity", coord_frame="mri"
     )
+
+
+def sheared_errors(ico, formulation):
+    """Shear the cut sphere, which leaves its potentials as they were."""
+    shear = np.array([[1.1, 0.3, 0.0], [0.0, 0.9, 0.2], [0.1, 0.0, 1.0]])
+    tensors = (
+        SIGMA[[0, 0, 1, 1, 2], None, None] * (shear @ shear.T) / np.linalg.det(shear)
+    )
+    points, (rr, tris, sides) = ball_points(60, 0.07), cut_sphere(ico)
+    points = points[abs(points[:, 2]) > 0.008]
+    model = ab.AnisoBEMModel.from_interfaces(rr @ shear.T, tris, sides, tensors)
+    solution = ab.make_aniso_bem_solution(model, formulation=formulation)
+    found = gain(solution, 0.1 * ELECTRODES @ shear.T, points @ shear.T)
+    return error(found @ shear, sphere_gain(ELECTRODES, points, RADII, SIGMA))
+
+
+def read_sphere(fname, tags, sigma):
+    """Read a Gmsh sphere whose tags are listed from the inside out."""
+    conductivity = dict(zip(tags, sigma, strict=True))
+    model = ab.AnisoBEMModel.from_gmsh(
+        fname, conductivity, unit="mm", coord_frame="mri"
+    )
+    assert model.settings["source_tags"] == tags[:1]
+    return model
+
+
+def duneuro_rdm(folder):
+    radii, sigma = [0.078, 0.08, 0.086, 0.092], [0.33, 1.79, 0.01, 0.43]
+    model = read_sphere(folder / "duneuro_sphere4.msh", [3, 2, 1, 0], sigma)
+    electrodes = np.loadtxt(folder / "duneuro_electrodes.txt") / 1e3
+    position, moment = np.loadtxt(folder / "duneuro_dipoles.txt")[0].reshape(2, 1, 3)
+    found = gain(model, electrodes, position / 1e3)
+    wanted = sphere_gain(electrodes - 0.127, position / 1e3 - 0.127, radii, sigma)
+    a, b = (unit((g - g.mean(0))[:, 0] @ moment[0]) for g in (found, wanted))
+    return np.linalg.norm(a - b)
+
+
+def simnibs_errors(folder):
+    radii, sigma = [0.085, 0.09, 0.095], [0.33, 0.01, 0.43]
+    model = read_sphere(folder / "simnibs_sphere3.msh", [3, 4, 5], sigma)
+    return sphere_error(model, ball_points(100, 0.075), sigma, radii=radii)

@@ -6,16 +6,16 @@ import mne
 import numpy as np
 import pytest
 from heads import (
-    eeg_info,
-    source_space,
-    triplets,
-    gain,
-    error,
-    ball_points,
-    sphere_model,
+    ELECTRODES,
     RADII,
     SIGMA,
-    ELECTRODES,
+    ball_points,
+    eeg_info,
+    error,
+    gain,
+    source_space,
+    sphere_model,
+    triplets,
 )
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -28,7 +28,13 @@ CENTRE = np.array([0.0, -0.02, 0.015])  # of the demo brain
 @pytest.fixture(scope="module")
 def pair(demo_files):
     """Solve the isotropic demo head both ways."""
-    head = dict(subject="demo", ico=3, subjects_dir=demo_files.subjects_dir)
+    # With little contrast, MNE is accurate even on coarse surfaces.
+    head = dict(
+        subject="demo",
+        ico=3,
+        conductivity=(0.3, 0.1, 0.4),
+        subjects_dir=demo_files.subjects_dir,
+    )
     theirs = mne.make_bem_solution(mne.make_bem_model(**head))
     return ab.make_aniso_bem_solution(ab.make_aniso_bem_model(**head)), theirs
 
@@ -80,7 +86,7 @@ def test_all_but_the_gain_equals_mnes(pair, spaces, demo_files, kind, meg):
     assert mne.utils.object_diff(list(src), list(before)) == ""
     assert not np.shares_memory(ours["sol"]["data"], ours["_orig_sol"])
     assert_array_equal(ours["sol"]["data"], ours["_orig_sol"])
-    assert np.median(error(triplets(ours)[-13:], triplets(theirs)[-13:])) < 0.08
+    assert np.median(error(triplets(ours)[-13:], triplets(theirs)[-13:])) < 0.02
 
 
 def test_every_form_of_input(demo_solution, demo_files, demo_src, tmp_path):
@@ -136,18 +142,17 @@ def test_a_simulated_source_is_found_where_it_was_put(
     demo_solution, demo_files, demo_src, tmp_path
 ):
     info = ab.datasets.make_demo_info()
-    made = ab.make_aniso_forward_solution(
-        info, demo_files.trans, demo_src, demo_solution
-    )
+    src = source_space(demo_src[0]["rr"][demo_src[0]["vertno"]])  # with orientations
+    made = ab.make_aniso_forward_solution(info, demo_files.trans, src, demo_solution)
     mne.write_forward_solution(tmp_path / "a-fwd.fif", made)
     fwd = mne.convert_forward_solution(
         mne.read_forward_solution(tmp_path / "a-fwd.fif")
     )
     assert_allclose(fwd["sol"]["data"], made["sol"]["data"], rtol=1e-6)
     source = np.linalg.norm(fwd["source_rr"] - [0.04, 0.01, 0.08], axis=1).argmin()
-    wave = 2e-7 * np.sin(np.arange(1000) / 10)
+    wave = 9e-8 * np.sin(np.arange(1000) / 10)
     vertices = [fwd["src"][0]["vertno"][[source]]]
-    stc = mne.VolSourceEstimate(wave[None], vertices, 0, 1 / info["sfreq"], "demo")
+    stc = mne.VolSourceEstimate(wave[None], vertices, 0, 1 / info["sfreq"])
     raw = mne.simulation.simulate_raw(info, stc, forward=fwd)
     fixed = mne.convert_forward_solution(fwd, force_fixed=True)
     assert_allclose(

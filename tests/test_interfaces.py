@@ -3,41 +3,30 @@
 import numpy as np
 import pytest
 from heads import (
-    eeg_info,
-    source_space,
-    gain,
-    error,
-    ball_points,
-    sphere_error,
-    ball_mesh,
-    cut_sphere,
-    interfaces_of,
+    ELECTRODES,
     RADII,
     SIGMA,
-    ELECTRODES,
+    ball_mesh,
+    cut_sphere,
+    eeg_info,
+    error,
+    gain,
+    interfaces_of,
+    sheared_errors,
+    source_space,
+    sphere_error,
 )
 
 import mne_anisbem as ab
-from mne_anisbem.analytic import sphere_gain
 from mne_anisbem.geometry.icosphere import icosphere
 
-SHEAR = np.array([[1.1, 0.3, 0.0], [0.0, 0.9, 0.2], [0.1, 0.0, 1.0]])
 LAYERS = SIGMA[[0, 0, 1, 1, 2]]
-POINTS = ball_points(60, 0.07)
-POINTS = POINTS[abs(POINTS[:, 2]) > 0.008]
 build = ab.AnisoBEMModel.from_interfaces
 
 
 @pytest.mark.parametrize("formulation", ["condensed", "symmetric"])
 def test_a_sheared_sphere_cut_into_five_domains(formulation):
-    tensors = LAYERS[:, None, None] * (SHEAR @ SHEAR.T) / np.linalg.det(SHEAR)
-    wanted, errors = sphere_gain(ELECTRODES, POINTS, RADII, SIGMA), []
-    for ico in (2, 3):
-        rr, tris, sides = cut_sphere(ico)
-        model = build(rr @ SHEAR.T, tris, sides, tensors)
-        solution = ab.make_aniso_bem_solution(model, formulation=formulation)
-        found = gain(solution, 0.1 * ELECTRODES @ SHEAR.T, POINTS @ SHEAR.T)
-        errors.append(error(found @ SHEAR, wanted))
+    errors = [sheared_errors(ico, formulation) for ico in (2, 3)]
     assert errors[1].max() < 0.03
     assert np.median(errors[1]) < np.median(errors[0]) / 3
 
@@ -115,7 +104,7 @@ def test_source_domains():
 def test_faults_are_refused_with_the_domain_and_place():
     rr, tris, sides = balls((0, 0.1, 0, -1), (0, 0.08, 1, 0), (0, 0.05, 2, 1))
     where, sigma = r".* at \(.*\) mm", [0.3, 0.01, 0.3]
-    with pytest.raises(ValueError, match="domain 1 is open" + where):
+    with pytest.raises(ValueError, match="domain 2 is open" + where):
         build(rr, tris[:-1], sides[:-1], sigma)
     for rows, wrong in (
         (-1, [1, 2]),

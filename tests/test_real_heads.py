@@ -6,11 +6,11 @@ import mne
 import numpy as np
 import pytest
 from heads import (
+    ball_points,
     eeg_info,
+    error,
     source_space,
     triplets,
-    error,
-    ball_points,
     twist,
     twisted_tensors,
 )
@@ -20,6 +20,8 @@ from tensor_writers import write_every_convention
 import mne_anisbem as ab
 from mne_anisbem.geometry.mesh import area_vectors, unit, vertex_normals
 from mne_anisbem.geometry.search import TriangleSearch
+
+CENTRE = np.array([0.005, -0.027, 0.038])  # with 55 mm of brain all around
 
 
 def forward(sample, bem, src=None, **options):
@@ -59,7 +61,7 @@ def test_skull_and_dti_reference(sample, sample_solution):
 
 
 def test_twist_in_a_real_head(sample, isotropic):
-    centre = np.array([0.0, 0.0, 0.045])
+    centre = CENTRE
     points = ball_points(100, 0.044)
     moved, jacobian = twist(points)
     model = model_of(sample, tensors=twisted_tensors(0.3, centre))
@@ -73,7 +75,7 @@ def test_every_convention_gives_one_leadfield(sample, tmp_path):
     def solve(tensors):
         model = model_of(sample, ico=2, tensors=tensors, spacing=16)
         return triplets(
-            forward(sample, model, source_space([0, 0, 0.045] + ball_points(30, 0.04)))
+            forward(sample, model, source_space(CENTRE + ball_points(30, 0.03)))
         )
 
     wanted, count = solve(sample.tensors), 0
@@ -135,7 +137,7 @@ def test_layers_that_cross_a_little(sample, isotropic, tmp_path, layers):
     errors = error(
         triplets(forward(sample, model, src)), triplets(forward(sample, isotropic, src))
     )
-    assert np.median(errors) < 0.01
+    assert errors.max() < 0.01
 
 
 @pytest.mark.parametrize("head", ["isotropic", "sample_solution"])

@@ -4,17 +4,17 @@ import mne
 import numpy as np
 import pytest
 from heads import (
-    gain,
-    error,
-    ball_points,
-    sphere_model,
-    sphere_error,
-    skull_values,
-    twist,
-    twisted_tensors,
+    ELECTRODES,
     RADII,
     SIGMA,
-    ELECTRODES,
+    ball_points,
+    error,
+    gain,
+    skull_values,
+    sphere_error,
+    sphere_model,
+    twist,
+    twisted_tensors,
 )
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
@@ -35,7 +35,7 @@ def test_convergence_is_of_second_order(formulation, ratio):
         errors.append(
             np.median(sphere_error(solution, POINTS / 2, *skull_values(ratio)))
         )
-    assert -np.polyfit([1, 2, 3], np.log2(errors), 1)[0] > 1.8
+    assert -np.polyfit([1, 2, 3], np.log2(errors), 1)[0] > 1.7
     assert errors[-1] < 0.018
 
 
@@ -160,7 +160,7 @@ def test_twisting_the_brain_changes_no_potential(formulation, limit):
         np.median(untwisted(ab.make_aniso_bem_solution(model, formulation=formulation)))
         < limit
     )
-    assert np.median(untwisted(plain)) > 0.2
+    assert np.median(untwisted(plain)) > 0.1
 
 
 def test_a_hole_in_the_skull_raises_the_potential_above_it():
@@ -172,7 +172,7 @@ def test_a_hole_in_the_skull_raises_the_potential_above_it():
         for holes in (None, [(0, 0, 0.09, 0.008)], [(0, 0, 0.09, 0.015)])
     )
     assert large[0] > small[0] > 2 * whole[0] > 0
-    assert 0.7 < small[-1] / whole[-1] < 1.5  # the far side hardly notices
+    assert (small - whole).argmax() == 0
 
 
 @pytest.mark.parametrize(

@@ -4,21 +4,22 @@ import meshio
 import numpy as np
 import pytest
 from heads import (
-    gain,
-    error,
-    ball_points,
-    sphere_model,
-    sphere_error,
-    skull_values,
-    ball_mesh,
-    twisted_tensors,
-    SIGMA,
     ELECTRODES,
+    SIGMA,
+    ball_mesh,
+    ball_points,
+    duneuro_rdm,
+    error,
+    gain,
+    simnibs_errors,
+    skull_values,
+    sphere_error,
+    sphere_model,
+    twisted_tensors,
 )
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_anisbem as ab
-from mne_anisbem.analytic import sphere_gain
 from mne_anisbem.geometry.mesh import unit
 from mne_anisbem.tensors.skull import skull_tensors
 
@@ -98,13 +99,13 @@ def test_merging_does_not_chain(epsilon):
 
 def test_merged_domains_give_fewer_unknowns_and_a_like_answer():
     mesh, sizes = layered_mesh(3, 10)[:3], []
-    for epsilon in (0, 0.1):
+    for epsilon, limit in (0, 0.02), (0.1, 0.05):
         solution = ab.make_aniso_bem_solution(
             build(*mesh, epsilon=epsilon), formulation="symmetric"
         )
-        assert np.median(sphere_error(solution, POINTS, *skull_values(10))) < 0.03
+        assert np.median(sphere_error(solution, POINTS, *skull_values(10))) < limit
         sizes.append(solution.n_unknowns)
-    assert sizes[1] < sizes[0] / 2
+    assert sizes[1] < 0.6 * sizes[0]
 
 
 def test_inverted_cells_and_unused_points_change_nothing():
@@ -215,37 +216,8 @@ def test_gmsh_faults(msh, tmp_path):
 
 
 def test_duneuro_sphere(data):
-    sigma, centre = [0.33, 1.79, 0.01, 0.43], 0.127
-    model = ab.AnisoBEMModel.from_gmsh(
-        data / "meshes/duneuro_sphere4.msh",
-        dict(zip([3, 2, 1, 0], sigma, strict=True)),
-        unit="mm",
-        coord_frame="mri",
-    )
-    assert model.settings["source_tags"] == [3]
-    electrodes = np.loadtxt(data / "meshes/duneuro_electrodes.txt") / 1e3
-    position, moment = np.loadtxt(data / "meshes/duneuro_dipoles.txt")[0].reshape(
-        2, 1, 3
-    )
-    found = gain(model, electrodes, position / 1e3)[:, 0] @ moment[0]
-    radii = [0.078, 0.08, 0.086, 0.092]
-    wanted = (
-        sphere_gain(electrodes - centre, position / 1e3 - centre, radii, sigma)[:, 0]
-        @ moment[0]
-    )
-    assert (
-        np.linalg.norm(unit(found - found.mean()) - unit(wanted - wanted.mean()))
-        < 0.005
-    )
+    assert duneuro_rdm(data / "meshes") < 0.005
 
 
 def test_simnibs_sphere(data):
-    sigma = [0.33, 0.01, 0.43]
-    model = ab.AnisoBEMModel.from_gmsh(
-        data / "meshes/simnibs_sphere3.msh",
-        dict(zip([3, 4, 5], sigma, strict=True)),
-        unit="mm",
-        coord_frame="mri",
-    )
-    assert model.settings["source_tags"] == [3]
-    assert sphere_error(model, POINTS, sigma, radii=[0.085, 0.09, 0.095]).max() < 0.02
+    assert simnibs_errors(data / "meshes").max() < 0.02

@@ -4,14 +4,14 @@ import os
 from typing import Any
 
 from .._checks import check_number
-from .leadfield import Leadfield, read_channels
-from .loads import integrated_tets
 from .._memory import require_memory
 from ..core.threads import count_threads
 from ..geometry.placement import Placer
 from ..io import read_aniso_bem
 from ..model import AnisoBEMModel
 from ..solution import COLUMNS, AnisoBEMSolution, solve_model
+from .leadfield import Leadfield, read_channels
+from .loads import integrated_tets
 
 
 class Job:

@@ -6,17 +6,16 @@ import numpy as np
 from mne.transforms import apply_trans
 from scipy.spatial import cKDTree
 
-from .loads import add_coil_loads, add_electrode_loads, balance
 from .._checks import check_option
-from .coils import free_field
-from .._logging import logger, progress, some, warn
+from .._logging import logger, some, warn
 from .._mne import Channels
-from .potentials import Potentials
-from ..core.threads import pieces
 from ..geometry.placement import Placer, Places
 from ..geometry.search import TriangleSearch
 from ..model import AnisoBEMModel
 from ..solution import AnisoBEMSolution
+from .coils import free_field
+from .loads import add_coil_loads, add_electrode_loads, balance
+from .potentials import Potentials
 
 _FLOATING = 0.015  # metres from the scalp beyond which an electrode is reported
 

@@ -1,20 +1,15 @@
 """From what each of the model's constructors takes, to its record."""
 
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from mne.transforms import apply_trans
 
-from . import tetrahedra
-from .anatomy import Anatomy
 from .._checks import PathLike, check_number, check_option, subject_folder
-from .conductivity import as_tensors, check_size
-from .layers import LayerOptions, find_skull, layered_head
 from .._logging import logger, some, warn
 from .._mne import read_layers
-from .record import Record
-from .tetrahedra import positions_of
 from ..geometry.head import Head
 from ..geometry.icosphere import coarsen
 from ..geometry.mesh import Surface, enclosed_volume
@@ -24,6 +19,12 @@ from ..geometry.surfaces import check_surface, read_surfaces
 from ..geometry.validation import check_interfaces, check_tetrahedra
 from ..tensors.anatomy import ras_to_mri
 from ..tensors.volume import check_volume
+from . import tetrahedra
+from .anatomy import Anatomy
+from .conductivity import as_tensors, check_size
+from .layers import LayerOptions, find_skull, layered_head
+from .record import Record
+from .tetrahedra import positions_of
 
 _UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 
@@ -49,9 +50,9 @@ def _layered(
     options: LayerOptions,
     **settings: Any,
 ) -> Record:
-    head, moved, coverage = layered_head(surfaces, sigma, skull, anatomy, options)
+    record = layered_head(surfaces, sigma, skull, anatomy, options)
     settings.update(anatomy.settings(), conductivity=_listed(sigma), **vars(options))
-    return Record(head, surfaces[0], settings, repairs + moved, coverage)
+    return replace(record, settings=settings, repairs=repairs + record.repairs)
 
 
 def from_subject(

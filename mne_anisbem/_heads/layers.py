@@ -5,16 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .anatomy import Anatomy
 from .._checks import check_number, check_option
-from .conductivity import check_size, mean_conductivity
-from .estimate import check_layers_fit
 from .._logging import logger, place
 from ..geometry.head import AIR, MESHED, Head
 from ..geometry.mesh import Surface, enclosed_volume
 from ..geometry.meshing import fill_layers, lattice_frame
 from ..geometry.partition import is_isotropic
-from ..geometry.repair import ON_DEFECTS, Repair, repair_layers
+from ..geometry.repair import ON_DEFECTS, repair_layers
 from ..geometry.search import TriangleSearch
 from ..tensors.skull import (
     CONSTRAINTS,
@@ -23,6 +20,10 @@ from ..tensors.skull import (
     skull_tensors,
 )
 from ..tensors.volume import check_volume
+from .anatomy import Anatomy
+from .conductivity import check_size, mean_conductivity
+from .estimate import Layers
+from .record import Record
 
 _STEP = 1 / 15  # the default layer_thickness, in radii of the brain: 5 mm in an adult
 
@@ -73,38 +74,27 @@ def layered_head(
     skull: list[int],
     anatomy: Anatomy,
     options: LayerOptions,
-) -> tuple[Head, list[Repair], dict[str, float]]:
-    """Repair, mesh and fill checked surfaces, which run from the inside out.
-
-    Returns the head, the repairs, and how much of the brain the tensors cover.
-    """
+) -> Record:
+    """Repair, mesh and fill checked surfaces, which run from the inside out."""
     n, tensors = len(surfaces), anatomy.tensors
     _check_layers(sigma, skull, tensors, options)
     check_size(surfaces[-1].rr)
     # Thin layers cost less as cells, and only they can take a varying tensor.
     meshed = [tensors is not None] + [i < n - 1 for i in range(1, n)]
     radius = np.cbrt(enclosed_volume(*surfaces[0][1:]) * 3 / (4 * np.pi))
-    step = (options.layer_thickness or 1e3 * _STEP * radius) / 1e3
-    check_layers_fit(surfaces, meshed, options.spacing / 1e3, step)
-    surfaces, repairs = repair_layers(surfaces, options.on_defects)
-    rr, tets, layer = fill_layers(surfaces, meshed, options.spacing / 1e3, step)
+    step = options.layer_thickness or 1e3 * _STEP * radius
+    sizes = Layers.measure(surfaces, meshed, options.spacing, step)
+    sizes.require_memory()
+    given, (surfaces, repairs) = (
+        surfaces[0],
+        repair_layers(surfaces, options.on_defects),
+    )
+    rr, tets, layer = fill_layers(surfaces, meshed, options.spacing / 1e3, step / 1e3)
     logger.info(f"Cut {sum(meshed)} of {n} layers into {len(tets):,} tetrahedra")
 
-    tet_sigma, coverage = sigma[layer, None], dict[str, float]()
-    # A skull cell takes the direction at its centre throughout. Directions that turn
-    # within a flat cell let tangential conduction leak across the skull.
-    middles = rr[tets].mean(1)
-    for i in skull if options.skull_anisotropy != 1 else []:
-        inner, outer, own = surfaces[i - 1], surfaces[i], layer == i
-        tet_sigma[own, 0] = _skull(inner, outer, middles[own], sigma[i, 0, 0], options)
-    bone = np.flatnonzero(np.isin(layer, skull))
-    for hole in options.skull_holes:
-        drilled = bone[_in_hole(surfaces[skull[-1]], middles[bone], hole)]
-        tet_sigma[drilled], layer[drilled] = sigma[-1], n
-    if tensors is not None:
-        own, tet_sigma = layer == 0, np.repeat(tet_sigma, 4, axis=1)
-        scalars = tet_sigma[own, 0, 0, 0]
-        tet_sigma[own], coverage = anatomy.sample(rr, tets[own], scalars)
+    tet_sigma, coverage = _fill(
+        surfaces, rr, tets, layer, sigma, skull, anatomy, options
+    )
     regions = np.flatnonzero(~np.array(meshed))
     tris, sides = _region_faces(surfaces, regions)
     head = Head(
@@ -120,7 +110,35 @@ def layered_head(
         epsilon=options.epsilon,
         axes=lattice_frame(surfaces[0])[1],
     )
-    return head, repairs, coverage
+    return Record(head, given, {}, repairs, coverage, sizes)
+
+
+def _fill(
+    surfaces: list[Surface],
+    rr: np.ndarray,
+    tets: np.ndarray,
+    layer: np.ndarray,
+    sigma: np.ndarray,
+    skull: list[int],
+    anatomy: Anatomy,
+    options: LayerOptions,
+) -> tuple[np.ndarray, dict[str, float]]:
+    """Return the cells' tensors and the coverage. Holes get a layer of their own."""
+    tet_sigma, middles = sigma[layer, None], rr[tets].mean(1)
+    # A skull cell takes the direction at its centre throughout. Directions that turn
+    # within a flat cell let tangential conduction leak across the skull.
+    for i in skull if options.skull_anisotropy != 1 else []:
+        inner, outer, own = surfaces[i - 1], surfaces[i], layer == i
+        tet_sigma[own, 0] = _skull(inner, outer, middles[own], sigma[i, 0, 0], options)
+    bone = np.flatnonzero(np.isin(layer, skull))
+    for hole in options.skull_holes:
+        drilled = bone[_in_hole(surfaces[skull[-1]], middles[bone], hole)]
+        tet_sigma[drilled], layer[drilled] = sigma[-1], len(surfaces)
+    if anatomy.tensors is None:
+        return tet_sigma, {}
+    own, tet_sigma = layer == 0, np.repeat(tet_sigma, 4, axis=1)
+    tet_sigma[own], coverage = anatomy.sample(rr, tets[own], tet_sigma[own, 0, 0, 0])
+    return tet_sigma, coverage
 
 
 def _check_layers(

@@ -6,6 +6,7 @@ from typing import Any
 from ..geometry.head import Head
 from ..geometry.mesh import Surface
 from ..geometry.repair import Repair
+from .estimate import Layers
 
 
 @dataclass(frozen=True)
@@ -18,3 +19,4 @@ class Record:
     settings: dict[str, Any]  # what JSON can hold
     repairs: list[Repair] = field(default_factory=list)
     coverage: dict[str, float] = field(default_factory=dict)
+    layers: Layers | None = None  # to advise on settings that need less memory

@@ -1,18 +1,16 @@
 """From tetrahedra, as arrays or in a Gmsh file, to a head."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.spatial import ConvexHull
 
 from .._checks import PathLike, import_extra
-from .conductivity import as_tensors, mean_conductivity
 from .._logging import logger, some
 from .._text import existing_file
-from ..geometry.merging import components
-from ..geometry.mesh import neighbours, signed_volumes
+from ..geometry.mesh import components, neighbours, signed_volumes
+from .conductivity import as_tensors, mean_conductivity
 
 _JUMP = 2.0  # a ratio of conductivities that marks the end of a tissue
 _FLUID = 1.2  # S/m; only cerebrospinal fluid conducts better

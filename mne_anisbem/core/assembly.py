@@ -7,10 +7,10 @@ import numpy as np
 from .blocks import LargeBlock, SmallBlocks
 from .cells import assemble_cells
 from .dense import eliminate
-from .substitution import Front
 from .integrals import SIZE, triangle_table
 from .operators import assemble_large, assemble_small
 from .plan import LargePlan, Plan
+from .substitution import Front
 from .threads import pieces, run
 
 
@@ -23,7 +23,7 @@ class Condensed(NamedTuple):
 
 
 def small_blocks(plan: Plan) -> SmallBlocks:
-    """Assemble the cells, the small domains and the resistor to ground."""
+    """Assemble the cells, the small domains and the resistors to ground."""
     conductor, domains = plan.conductor, plan.conductor.domains
     rr, n_cells = conductor.rr, len(conductor.tets)
     sizes = np.diff(plan.starts)
@@ -54,10 +54,10 @@ def small_blocks(plan: Plan) -> SmallBlocks:
     n_small = len(plan.small_domains)
     size = 1 + int(5e4 * n_small / (1 + np.sum(np.diff(starts) ** 2)))
     run(piece, pieces(n_small, size))
-    # Loads sum to zero, so any resistor gives the same answer. This one is about as
+    # Loads sum to zero, so any resistor gives the same answer. These are about as
     # strong as the tissue.
     strongest = max(conductor.sigma.max(initial=0), domains.sigma.max(initial=0))
-    entries[-1] = 0.1 * strongest * np.ptp(rr, axis=0).max()
+    entries[offsets[n_cells + n_small] :] = 0.1 * strongest * np.ptp(rr, axis=0).max()
     return SmallBlocks(plan.starts, plan.unknowns, offsets, entries)
 
 

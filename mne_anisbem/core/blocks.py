@@ -24,6 +24,14 @@ class LargeBlock(NamedTuple):
     n_currents: int
     matrix: np.ndarray
 
+    def in_double(self) -> "LargeBlock":
+        """Return the block in double precision, with no answer to a constant."""
+        full, m = np.triu(self.matrix).astype(float), self.n_currents
+        full += np.triu(self.matrix, 1).T
+        full[:, m:] -= full[:, m:].mean(1, keepdims=True)
+        full[m:] -= full[m:].mean(0)
+        return self._replace(matrix=full)
+
 
 @kernel
 def _subtract_small(small: SmallBlocks, x: np.ndarray, out: np.ndarray) -> None:

@@ -47,7 +47,7 @@ class LargePlan(NamedTuple):
 class Plan:
     """The blocks of a conductor, and the tree that joins them.
 
-    The small blocks are the cells, the small domains, and last a resistor to ground.
+    The small blocks are the cells, the small domains, and last resistors to ground.
     """
 
     conductor: Conductor
@@ -103,62 +103,84 @@ class Plan:
 def _plan_large(conductor: Conductor, d: int, lone: np.ndarray) -> LargePlan:
     boundary = conductor.domains.boundary(d, last=~lone)
     n_lone = int(lone[boundary.vertices].sum())
+    alone = len(conductor.domains) == 1 and not len(conductor.tets)
     return LargePlan(
         domain=d,
         boundary=boundary,
         currents=conductor.current_unknowns[boundary.faces[boundary.n_air :]],
         potentials=conductor.vertex_unknowns[boundary.vertices],
-        n_lone=0
-        if conductor.shared or lone.all(where=conductor.vertex_unknowns >= 0)
-        else n_lone,
+        n_lone=0 if conductor.shared or alone else n_lone,
         early=not conductor.shared,
     )
 
 
-def _ground(conductor: Conductor, lone: np.ndarray, large: list[LargePlan]) -> int:
+def _ground(
+    rr: np.ndarray, usable: np.ndarray, lone: np.ndarray, large: list[LargePlan]
+) -> int:
     """Pick a vertex in or next to the scalp, where a stray current does no harm."""
+    if (usable & ~lone).any():
+        usable = usable & ~lone
+    candidates = np.flatnonzero(usable)
     if large and large[-1].boundary.n_air:
-        return int(large[-1].boundary.vertices[-1])
-    candidates = np.flatnonzero((conductor.vertex_unknowns >= 0) & ~lone)
-    if not len(candidates):
-        return int(conductor.domains.tris[0, 0])
-    rr = conductor.rr[candidates]
-    return int(candidates[np.linalg.norm(rr - rr.mean(0), axis=1).argmax()])
+        candidates = np.intersect1d(candidates, large[-1].boundary.vertices)
+    offsets = rr[candidates] - rr[candidates].mean(0)
+    return int(candidates[np.linalg.norm(offsets, axis=1).argmax()])
 
 
-def make_plan(conductor: Conductor, axes: np.ndarray) -> Plan:
-    """Lay out the blocks. The columns of ``axes`` are those of the mesh's lattice."""
-    rr, domains, n = conductor.rr, conductor.domains, conductor.n_unknowns
-    lone = conductor.lone_vertices
-    large = [_plan_large(conductor, d, lone) for d in conductor.large_domains]
-    is_small = np.diff(domains.starts) <= LARGE
-    faces = np.flatnonzero(is_small[domains.owner])
-    block = (np.cumsum(is_small) - 1)[domains.owner[faces]]
-
-    own = np.c_[
-        conductor.vertex_unknowns[domains.tris[faces]],
-        conductor.current_unknowns[faces],
-    ]
+def _small_domains(
+    conductor: Conductor, chosen: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return their triangles and slots, and their blocks' sizes, unknowns and centres."""
+    domains, n = conductor.domains, conductor.n_unknowns
+    faces = np.flatnonzero(chosen[domains.owner])
+    tris, block = domains.tris[faces], (np.cumsum(chosen) - 1)[domains.owner[faces]]
+    own = np.c_[conductor.vertex_unknowns[tris], conductor.current_unknowns[faces]]
     keys = block[:, None] * n + own
     pairs = np.unique(keys[own >= 0])
-    starts = np.searchsorted(pairs, np.arange(is_small.sum() + 1) * n)
+    starts = np.searchsorted(pairs, np.arange(chosen.sum() + 1) * n)
     slots = np.where(own >= 0, np.searchsorted(pairs, keys) - starts[block, None], -1)
-    middles = np.zeros((is_small.sum(), 3))
-    np.add.at(middles, block, rr[domains.tris[faces]].mean(1))
-    middles /= np.bincount(block)[:, None]
+    centres = np.zeros((chosen.sum(), 3))
+    np.add.at(centres, block, conductor.rr[tris].mean(1))
+    return (
+        faces,
+        slots,
+        np.diff(starts),
+        pairs % n,
+        centres / np.bincount(block)[:, None],
+    )
 
-    ground, n_cells = _ground(conductor, lone, large), len(conductor.tets)
-    starts = np.r_[
-        10 * np.arange(n_cells), 10 * n_cells + np.r_[starts, starts[-1] + 1]
-    ]
+
+def make_plan(
+    conductor: Conductor, axes: np.ndarray, cavities: list[np.ndarray]
+) -> Plan:
+    """Lay out the blocks.
+
+    The columns of ``axes`` are those of the mesh's lattice, and ``cavities`` holds the
+    triangles around each pocket of air.
+    """
+    rr, lone = conductor.rr, conductor.lone_vertices
+    # A constant on a cavity within one domain has no effect there, so it is fixed.
+    floating = [wall for wall in cavities if lone[wall].all()]
+    grounds, usable = [wall[0, 0] for wall in floating], conductor.vertex_unknowns >= 0
+    for wall in floating:
+        usable[wall] = lone[wall[0, 0]] = False
+    large = [_plan_large(conductor, d, lone) for d in conductor.large_domains]
+    grounds.append(_ground(rr, usable, lone, large))
+
+    small = np.diff(conductor.domains.starts) <= LARGE
+    faces, slots, sizes, unknowns, centres = _small_domains(conductor, small)
+    starts = np.cumsum(
+        np.r_[0, np.full(len(conductor.tets), 10), sizes, [1] * len(grounds)]
+    )
     unknowns = np.r_[
-        conductor.cell_unknowns.ravel(), pairs % n, conductor.vertex_unknowns[ground]
+        conductor.cell_unknowns.ravel(), unknowns, conductor.vertex_unknowns[grounds]
     ]
-    centres = np.r_[rr[conductor.tets].mean(1), middles, rr[[ground]]]
+    centres = np.r_[rr[conductor.tets].mean(1), centres, rr[grounds]]
     # N alone is singular on a closed surface in air, until the currents have gone.
     held = conductor.vertex_unknowns[lone & conductor.shared]
-    negative = np.arange(n) >= conductor.n_potentials
+    negative = np.arange(conductor.n_unknowns) >= conductor.n_potentials
     joined = [each.joined for each in large]
     tree = build_tree(starts, unknowns, centres @ axes, joined, negative, held)
-    small = np.flatnonzero(is_small)
-    return Plan(conductor, large, small, faces, slots, starts, unknowns, tree)
+    return Plan(
+        conductor, large, np.flatnonzero(small), faces, slots, starts, unknowns, tree
+    )

@@ -79,7 +79,6 @@ def _sweep(
 
 def substitute(tree: Tree, factor: np.ndarray, x: np.ndarray) -> None:
     """Turn the loads x, of the factor's precision, into the solution."""
-
     lib, work = (
         library(x.itemsize),
         np.empty((np.diff(tree.starts).max(), x.shape[1]), x.dtype),

@@ -8,8 +8,8 @@ import numpy as np
 from .assembly import Condensed, large_block, small_blocks
 from .blocks import SmallBlocks, subtract_action
 from .elimination import factor_tree
-from .substitution import substitute
 from .plan import Plan
+from .substitution import substitute
 from .tree import Tree
 
 _TOLERANCE = 1e-5  # on the error that remains, relative within each watched tissue
@@ -36,6 +36,8 @@ class System:
     def factor(self, dtype: type, advance: Callable[[float], object]) -> None:
         """Factor the blocks; ArithmeticError means that the precision is too low."""
         blocks = [large.block for large in self.large]
+        if dtype is np.float64:
+            blocks = [block.in_double() for block in blocks]
         self.panels = factor_tree(self.tree, self.small, blocks, dtype, advance)
 
     def solve(self, loads: np.ndarray, watched: list[np.ndarray]) -> np.ndarray:

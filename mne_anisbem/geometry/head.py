@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .merging import merge
-from .mesh import FACES, Surface, label_rows, neighbours
+from .mesh import FACES, Surface, label_rows, neighbours, shells
 from .search import CellSearch, TriangleSearch
 
 AIR, MESHED = -1, -2  # what may lie beside a region, other than a region
@@ -67,9 +67,16 @@ class Head:
         return unpaired(np.r_[self.tet_borders(inside)[0], tris])
 
     @cached_property
+    def air_shells(self) -> list[np.ndarray]:
+        """The outward triangles that face air: the skin, then each cavity's wall."""
+        tris = self.outline(np.r_[self.tet_tissue, self.region_tissue])
+        labels, volumes = shells(self.rr, tris)
+        return [tris[labels == k] for k in np.argsort(-volumes)]
+
+    @property
     def skin(self) -> np.ndarray:
-        """The outward triangles that face air."""
-        return self.outline(np.r_[self.tet_tissue, self.region_tissue])
+        """The outer surface."""
+        return self.air_shells[0]
 
     @cached_property
     def source_surface(self) -> Surface:

@@ -3,10 +3,8 @@
 from numbers import Integral
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from .mesh import Surface, label_rows, unit
+from .mesh import Surface, components, label_rows, unit
 
 _FINEST = 8  # 1.3 million triangles
 # Vertex 0 is the north pole, 1 to 5 and 6 to 10 are rings, 11 is the south pole.
@@ -105,8 +103,7 @@ def _parent_triangles(tris: np.ndarray) -> np.ndarray | None:
     turn = np.roll(twin.reshape(-1, 3), 1, axis=1).ravel()  # next side at the start
     sides = np.flatnonzero(degree[start] == 6)
     facing = end[sides], end[turn[turn[turn[sides]]]]
-    links = coo_array((np.ones(len(sides)), facing), shape=(n, n))
-    group = connected_components(links, directed=False)[1]
+    group = components(n, *facing)
     old = group == group[np.argmax(degree == 5)]
     count = old[tris].sum(1)
     parents = apex[twin].reshape(-1, 3)[count == 0][:, [2, 0, 1]]

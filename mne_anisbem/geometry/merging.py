@@ -1,8 +1,6 @@
 """Merging neighbouring tetrahedra of like conductivity into domains."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ..core.jit import kernel
 
@@ -56,9 +54,3 @@ def merge(
     too_far = ((flat - means[labels]) ** 2).sum(1) > bound2 * (means**2).sum(1)[labels]
     means[labels[too_far]] = flat[seeds[labels[too_far]]]
     return labels, means.reshape(-1, 3, 3)
-
-
-def components(n: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Label n things so that those linked by the given pairs agree."""
-    links = coo_array((np.ones(len(first), bool), (first, second)), shape=(n, n))
-    return connected_components(links, directed=False)[1].astype(np.int64)

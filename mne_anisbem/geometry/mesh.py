@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 # Face k is opposite corner k, and points out of a tetrahedron of positive volume.
 FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
@@ -67,3 +69,26 @@ def neighbours(tets: np.ndarray) -> np.ndarray:
         order[twin] // 4,
     )
     return across.reshape(-1, 4)
+
+
+def components(n: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Label n things so that those linked by the given pairs agree."""
+    links = coo_array(
+        (np.ones(first.size, bool), (first.ravel(), second.ravel())), shape=(n, n)
+    )
+    return connected_components(links, directed=False)[1].astype(np.int64)
+
+
+def patches(tris: np.ndarray, kind: np.ndarray | int = 0) -> np.ndarray:
+    """Label triangles so that those of one kind that share a vertex agree."""
+    keys = np.reshape(kind, (-1, 1)) * (tris.max() + 1) + tris
+    n, links = len(tris), np.unique(keys.ravel(), return_inverse=True)[1]
+    return components(n + links.max() + 1, np.repeat(np.arange(n), 3), n + links)[:n]
+
+
+def shells(rr: np.ndarray, tris: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Label the pieces of a closed surface, and return their signed volumes too."""
+    labels = patches(tris)
+    return labels, np.bincount(
+        labels, (rr[tris[:, 0]] * area_vectors(rr, tris)).sum(1)
+    ) / 3

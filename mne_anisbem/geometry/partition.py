@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.conductor import Conductor, number_unknowns
 from ..core.domains import Domains
+from ..core.plan import Plan, make_plan
 from .head import Head
 from .mesh import area_vectors, label_rows, signed_volumes
 
@@ -31,6 +32,10 @@ class Partition:
     # Whether sources in a domain are evaluated from its boundary. The other domains
     # are fragments of a tissue, and are interpolated like cells.
     by_boundary: np.ndarray
+
+    def plan(self) -> Plan:
+        """Lay out the blocks of the system, and the order of their elimination."""
+        return make_plan(self.conductor, self.head.axes, self.head.air_shells[1:])
 
     @cached_property
     def holds_sources(self) -> np.ndarray:
@@ -103,7 +108,7 @@ def partition(head: Head, formulation: str) -> Partition:
     tris, owner = np.r_[region_tris, group_tris], np.r_[sides[:, 0], tet_domain[tet]]
     order = np.argsort(owner, kind="stable")
     tris, owner = tris[order], owner[order]
-    keys = label_rows(np.r_[tris, head.skin])
+    keys = label_rows(np.concatenate([tris, *head.air_shells]))
     domains = Domains(
         rr=head.rr,
         starts=np.searchsorted(owner, np.arange(n_regions + chosen.sum() + 1)),

@@ -7,12 +7,12 @@ import numpy as np
 
 from .mesh import area_vectors, unit, vertex_normals
 from .partition import Partition
-from .search import CellSearch, Closest, TriangleSearch
+from .search import CellSearch, TriangleSearch
 
 # Both in edge lengths of the nearest triangle. The gradient in a surface domain is
 # singular on its edges, so sources keep a least distance from them.
 _LEAST_DEPTH = 0.05
-TOO_CLOSE = 0.22
+_TOO_CLOSE = 0.22
 
 
 class Places(NamedTuple):
@@ -50,10 +50,6 @@ class _Compartment:
         behind = -unit(area_vectors(self.rr, tris))
         moved[missed] = start + 1e-3 * depth[missed, None] * behind
         return moved
-
-    def depths(self, foot: Closest, share: float) -> np.ndarray:
-        """Return a share of the edge length at each foot point."""
-        return share * self.edges[foot.triangle]
 
 
 class Placer:
@@ -108,7 +104,7 @@ class Placer:
         close = owner == -2
         if close.any():
             foot = self.region.search.closest(points[close])
-            depth = self.region.depths(foot, _LEAST_DEPTH)
+            depth = _LEAST_DEPTH * self.region.edges[foot.triangle]
             points[close] = self.region.push_in(points[close], depth)
             owner[close] = self._owners(points[close])
         if (owner == -2).any():
@@ -122,8 +118,11 @@ class Placer:
             compartment = self._walls if d < 0 else self._domain(d)
             foot = compartment.search.closest(points[own])
             room[own] = foot.distance
-            close[own] |= foot.distance < compartment.depths(foot, TOO_CLOSE)
-            depth = compartment.depths(foot, _LEAST_DEPTH)
+            edges = np.maximum(
+                compartment.edges[foot.triangle], np.median(compartment.edges)
+            )
+            close[own] |= foot.distance < _TOO_CLOSE * edges
+            depth = _LEAST_DEPTH * compartment.edges[foot.triangle]
             shallow = foot.distance < depth
             if d >= 0 and shallow.any():
                 own = own[shallow]

@@ -21,7 +21,7 @@ from .search import TriangleSearch
 ON_DEFECTS = ("repair", "raise")
 
 _TOUCH = 1e-4  # layers that come closer than this touch
-_GAP = 0.01, 0.03  # the least and the most that is opened between them
+_GAP = 0.01, 0.09  # the least and the most that is opened between them
 _DEEPEST = 0.06  # a deeper crossing of layers is refused
 _FURTHEST = 0.15  # so is a repair that moves a vertex further
 _MOST_MOVED = 0.1  # or that moves a greater share of the vertices

@@ -4,13 +4,11 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from .._checks import check_option
 from .._logging import place, warn
 from .crossings import mean_radius
-from .mesh import Surface, area_vectors, enclosed_volume, label_rows
+from .mesh import Surface, area_vectors, components, enclosed_volume, label_rows
 from .repair import ON_DEFECTS, Repair, refusal, repair_layers
 
 __all__ = ["Repair", "check_surface", "read_surfaces", "repair_layers"]
@@ -143,12 +141,6 @@ def _pair_sides(surface: Surface) -> np.ndarray:
     return order.reshape(-1, 2).T
 
 
-def _groups(n: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Label n items so that linked ones agree."""
-    links = np.ones(first.size), (first.ravel(), second.ravel())
-    return connected_components(coo_array(links, shape=(n, n)), directed=False)[1]
-
-
 def _find_reversed(surface: Surface, sides: np.ndarray) -> np.ndarray:
     """Mark the triangles that face inwards, on a surface that has an outside."""
     name, rr, tris = surface
@@ -157,13 +149,13 @@ def _find_reversed(surface: Surface, sides: np.ndarray) -> np.ndarray:
     clash = corners[starts[0]] == corners[starts[1]]  # both run the same way
     # Around a vertex of a manifold, the corners of triangles make a single fan.
     across = np.where(clash, [starts[1], ends[1]], [ends[1], starts[1]])
-    fans = _groups(3 * n, np.array([starts[0], ends[0]]), across)
+    fans = components(3 * n, np.array([starts[0], ends[0]]), across)
     pinched = np.bincount(corners[np.unique(fans, return_index=True)[1]]) > 1
     fault = "is not a manifold: it has vertices where two sheets meet"
     _refuse(surface, fault, np.argwhere(pinched))
     # Item t is a triangle as it is, and item t + n the same one turned over.
     left, right = sides // 3
-    sheets = _groups(
+    sheets = components(
         2 * n, np.r_[left, left + n], np.r_[right + n * clash, right + n * ~clash]
     )
     pieces = np.unique(np.minimum(sheets[:n], sheets[n:]), return_inverse=True)[1]

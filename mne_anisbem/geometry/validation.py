@@ -7,8 +7,17 @@ from scipy.spatial import cKDTree
 
 from .._logging import logger, place, warn
 from .crossings import find_crossings
-from .merging import components
-from .mesh import FACES, area_vectors, label_rows, neighbours, signed_volumes, unit
+from .mesh import (
+    FACES,
+    area_vectors,
+    components,
+    label_rows,
+    neighbours,
+    patches,
+    shells,
+    signed_volumes,
+    unit,
+)
 from .search import TriangleSearch
 
 _FLAT = 1e-9  # volume, or area, over that power of the longest edge
@@ -140,19 +149,11 @@ def check_interfaces(
     return rr, tris, sides
 
 
-def _patches(tris: np.ndarray, kind: np.ndarray) -> np.ndarray:
-    """Label triangles so that those of one kind that share a vertex agree."""
-    keys = kind[:, None] * (tris.max() + 1) + tris
-    n, links = len(tris), np.unique(keys.ravel(), return_inverse=True)[1]
-    return components(n + links.max() + 1, np.repeat(np.arange(n), 3), n + links)[:n]
-
-
 def _check_one_body(rr: np.ndarray, tris: np.ndarray, sides: np.ndarray) -> None:
     """One surface towards air must face outwards; any others are cavities."""
     skin = np.r_[tris[sides[:, 1] < 0], tris[sides[:, 0] < 0, ::-1]]
     domain = np.r_[sides[sides[:, 1] < 0, 0], sides[sides[:, 0] < 0, 1]]
-    patch = _patches(skin, 0 * domain)
-    volumes = np.bincount(patch, (rr[skin[:, 0]] * area_vectors(rr, skin)).sum(1))
+    patch, volumes = shells(rr, skin)
     if (n := np.sum(volumes > 0)) > 1:
         t = np.argmax(patch == np.where(volumes > 0, volumes, np.inf).argmin())
         raise ValueError(
@@ -184,7 +185,7 @@ def _check_closed(rr: np.ndarray, tris: np.ndarray, sides: np.ndarray) -> None:
 def _check_labels(rr: np.ndarray, tris: np.ndarray, sides: np.ndarray) -> None:
     """Probe both sides of every patch: just the named domain must enclose each probe."""
     pair = np.unique(sides, axis=0, return_inverse=True)[1].ravel()
-    chosen = np.unique(_patches(tris, pair), return_index=True)[1]
+    chosen = np.unique(patches(tris, pair), return_index=True)[1]
     step = 1e-7 * np.ptp(rr, axis=0).max() * unit(area_vectors(rr, tris[chosen]))
     middles = rr[tris[chosen]].mean(1)
     probes, named = np.r_[middles - step, middles + step], sides[chosen].T.ravel()

@@ -1,0 +1,132 @@
+"""The command line."""
+
+import subprocess
+import sys
+
+import mne
+import numpy as np
+import pytest
+from heads import error, triplets
+
+import mne_anisbem as ab
+from mne_anisbem.cli import main
+
+
+@pytest.fixture
+def head(demo_files):
+    return [
+        *(
+            "-s",
+            "demo",
+            "-d",
+            str(demo_files.subjects_dir),
+            "--ico",
+            "2",
+            "--spacing",
+            "14",
+        ),
+        *(
+            "--tensors",
+            str(demo_files.tensors),
+            "--convention",
+            "FSL",
+            "--skull-anisotropy",
+            "10",
+        ),
+    ]
+
+
+@pytest.fixture
+def forward(head, demo_files, demo_src, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    mne.io.write_info("a-info.fif", ab.datasets.make_demo_info(meg=True))
+    mne.write_source_spaces("a-src.fif", demo_src)
+    files = "--meas a-info.fif --src a-src.fif --fwd a-fwd.fif --eegonly".split()
+    return ["forward", *head, *files, "--trans", str(demo_files.trans)]
+
+
+def test_forward_writes_what_the_functions_give(
+    forward, demo_solution, demo_files, demo_src, tmp_path, capsys
+):
+    assert main([*forward, "--report", "a.html"]) == 0
+    assert "64 channels" in capsys.readouterr().out
+    wanted = ab.make_aniso_forward_solution(
+        ab.datasets.make_demo_info(), demo_files.trans, demo_src, demo_solution
+    )
+    assert (
+        error(triplets(mne.read_forward_solution("a-fwd.fif")), triplets(wanted)).max()
+        < 1e-4
+    )
+    assert "The tensors cover" in (tmp_path / "a.html").read_text(encoding="utf-8")
+    before = (tmp_path / "a-fwd.fif").read_bytes()
+    assert main([*forward, "--skullc", "0.02"]) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert (tmp_path / "a-fwd.fif").read_bytes() == before
+    assert main([*forward, "--skullc", "0.02", "--overwrite"]) == 0
+    assert (
+        error(triplets(mne.read_forward_solution("a-fwd.fif")), triplets(wanted)).min()
+        > 0.2
+    )
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        ("--subject nobody", "no subject folder"),
+        ("--convention mrtrix", "fsl"),
+        ("--skullc -1", "positive"),
+        ("--src missing-src.fif", "missing-src.fif"),
+        ("--src a-info.fif", "source space"),
+        ("--fwd a.txt", "-fwd.fif"),
+        ("--fwd nowhere/a-fwd.fif", "does not exist"),
+        ("--report a.pdf", ".html"),
+        ("--spacing 0.1", "would fit"),
+    ],
+)
+def test_errors_take_one_line_and_write_nothing(
+    forward, tmp_path, capsys, extra, message
+):
+    assert main(forward + extra.split()) == 1
+    line = capsys.readouterr().err.splitlines()[-1]
+    assert line.startswith("mne_anisbem: error: ") and message in line
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        "a-info.fif",
+        "a-src.fif",
+    ]
+
+
+def test_check_does_not_solve(head, capsys, monkeypatch, tmp_path):
+    monkeypatch.setattr(
+        "mne_anisbem.solution.assemble", lambda *_: pytest.fail("solved")
+    )
+    assert main(["check", *head, "--white-matter"]) == 0
+    out = capsys.readouterr().out
+    assert (
+        "Unknowns" in out and "Fibre continuity" in out and "No surface needed" in out
+    )
+    np.savetxt(tmp_path / "far.txt", np.eye(4) + 500 * np.eye(4, k=3))
+    assert main(["check", *head, "--registration", str(tmp_path / "far.txt")]) == 1
+    assert "miss the head" in capsys.readouterr().err
+
+
+def test_the_demo_finds_its_source(capsys):
+    assert main(["demo", "--ico", "3"]) == 0
+    out, err = capsys.readouterr()
+    assert not err
+    assert (
+        out.splitlines()[-2].endswith(", 0 mm off")
+        and "anisotropic" in out.splitlines()[-2]
+    )
+
+
+def test_usage():
+    def run(*words):
+        return subprocess.run(
+            [sys.executable, "-m", "mne_anisbem", *words],
+            capture_output=True,
+            text=True,
+        )
+
+    assert "--skull-anisotropy" in run("forward", "--help").stdout
+    wrong = run("forward", "--ico", "x")
+    assert wrong.returncode == 2 and len(wrong.stderr.splitlines()) == 1

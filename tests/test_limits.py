@@ -1,0 +1,133 @@
+"""Memory limits, and stopping."""
+
+import os
+import signal
+import threading
+
+import pytest
+from heads import ELECTRODES, ball_points, gain, sphere_model, twisted_tensors
+
+import mne_anisbem as ab
+from mne_anisbem import _memory
+from mne_anisbem.core import threads
+
+
+@pytest.fixture
+def limit(monkeypatch):
+    """Give a function that sets the limit, after which any long step fails the test."""
+
+    def set_limit(text):
+        monkeypatch.setenv("MNE_ANISBEM_MEMORY_LIMIT", text)
+        for step in ("_heads.layers.fill_layers", "solution.assemble"):
+            monkeypatch.setattr(f"mne_anisbem.{step}", lambda *_: pytest.fail("ran"))
+
+    return set_limit
+
+
+def test_surfaces_that_are_too_fine(limit):
+    limit("16GB")
+    with pytest.raises(
+        MemoryError, match=r"81,920 triangles.*about \d+\.\d GB.*16.0 GB.*ico=5"
+    ):
+        sphere_model(6)
+
+
+def test_a_lattice_that_is_too_fine(limit):
+    limit("4 gb")
+    with pytest.raises(
+        MemoryError, match="spacing=0.5 needs.*would fit: ico=4 .* with spacing=5"
+    ):
+        sphere_model(4, tensors=twisted_tensors(0.3, voxel=0.01), spacing=0.5)
+    with pytest.raises(MemoryError, match="layer_thickness=5"):
+        sphere_model(4, layer_thickness=0.001)
+
+
+def test_the_limit_is_checked_again_before_factoring(limit):
+    model = sphere_model(3, skull_anisotropy=10)
+    limit("25MB")
+    with pytest.raises(MemoryError, match="condensed formulation needs.*ico=2"):
+        ab.make_aniso_bem_solution(model)
+    with pytest.raises(MemoryError, match="larger epsilon"):
+        ab.make_aniso_bem_solution(model, formulation="symmetric")
+    with pytest.raises(MemoryError, match="fewer sources"):
+        gain(model, 0.1 * ELECTRODES, ball_points(20_000, 0.05))
+    limit("lots")
+    with pytest.raises(ValueError, match="such as '8GB'"):
+        ab.make_aniso_bem_solution(model)
+
+
+def test_the_estimate_before_meshing_agrees_with_the_plan(sample_solution):
+    models = [sample_solution.model, sphere_model(4), sphere_model(4, [0.3], [0.1])]
+    for model in models:
+        assert model._record.layers.memory() == pytest.approx(
+            model.describe()["memory"], rel=0.3
+        )
+
+
+@pytest.mark.parametrize(
+    ("line", "folder", "files"),
+    [
+        (
+            "0::/job/step",
+            "job",
+            {
+                "memory.max": 5000,
+                "memory.current": 3000,
+                "memory.stat": "anon 1\ninactive_file 400",
+            },
+        ),
+        (
+            "4:memory:/",
+            "memory",
+            {
+                "memory.limit_in_bytes": 2500,
+                "memory.usage_in_bytes": 100,
+                "memory.stat": "",
+            },
+        ),
+    ],
+)
+def test_container_limits(tmp_path, line, folder, files):
+    (tmp_path / folder / "step").mkdir(parents=True)
+    (tmp_path / folder / "step/memory.max").write_text("max\n")
+    for name, content in files.items():
+        (tmp_path / folder / name).write_text(f"{content}\n")
+    (tmp_path / "listing").write_text(line + "\n")
+    assert list(_memory._container_room(tmp_path, tmp_path / "listing")) == [2400]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+def test_ctrl_c_abandons_the_work_that_is_left(monkeypatch):
+    from mne_anisbem.core import operators
+
+    calls, strip = [], operators._strip
+
+    def interrupt_once(*arguments):
+        calls.append(arguments[3])
+        if arguments[3] == 0:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        strip(*arguments)
+
+    model = sphere_model(4)
+    monkeypatch.setattr(operators, "_strip", interrupt_once)
+    with pytest.raises(KeyboardInterrupt):
+        ab.make_aniso_bem_solution(model, n_jobs=2)
+    assert len(calls) < 80  # of the scalp's 160 strips
+    assert not [t for t in threading.enumerate() if t.name.startswith("mne_anisbem")]
+
+
+def test_a_long_piece_of_work_notices_that_it_was_abandoned():
+    started, steps = threading.Event(), []
+
+    def piece(_):
+        if threading.current_thread() is threading.main_thread():
+            started.wait(10)
+            raise KeyboardInterrupt
+        started.set()
+        threads.run(
+            lambda step: steps.append(threading.Event().wait(0.01)), range(1000)
+        )
+
+    with pytest.raises(KeyboardInterrupt), threads.use_threads(2):
+        threads.run(piece, range(2))
+    assert len(steps) < 1000
