@@ -1,8 +1,8 @@
 """The one module that knows how MNE lays out its dicts.
 
-MNE builds the ``Forward`` itself, for a few probe sources in a placeholder head
-that costs nothing to solve. That leaves to MNE all parsing of channels and
-transforms. The real sources and gain are then put in.
+MNE builds the ``Forward`` itself, for a source in a speck of a sphere that costs
+nothing to solve. That leaves to MNE all parsing of channels and transforms. The real
+sources and gain are then put in.
 """
 
 import os
@@ -87,7 +87,19 @@ def _check_positions(info: mne.Info, meg: bool, eeg: bool) -> None:
         )
 
 
-def _placeholder(size: float) -> mne.bem.ConductorModel:
+def _speck() -> mne.bem.ConductorModel:
+    """Make a sphere at the head's origin that is too small to hold any sensor."""
+    return mne.bem.ConductorModel(
+        is_sphere=True,
+        coord_frame=FIFF.FIFFV_COORD_HEAD,
+        r0=np.zeros(3),
+        layers=[dict(rad=1e-5, rel_rad=1.0, sigma=1.0)],
+        nfit=1,
+        **{"mu": np.ones(1), "lambda": np.ones(1)},
+    )
+
+
+def _free_space(size: float) -> mne.bem.ConductorModel:
     """Make a head with no volume currents, which rejects no source and no sensor."""
     rr, tris = icosphere(1)
     surfs = [
@@ -128,23 +140,31 @@ def discrete_sources(
 class Channels:
     """The channels of a forward solution, as MNE reads them."""
 
-    given: Any  # the user's info, as MNE takes it
     info: mne.Info
     trans: Any
-    options: dict[str, Any]
-    probes: np.ndarray  # in the MRI frame
+    meg: bool
+    eeg: bool
+    ignore_ref: bool
     skeleton: mne.Forward
 
     @classmethod
     def read(
-        cls, given: Any, trans: Any, probes: np.ndarray, **options: Any
+        cls, given: Any, trans: Any, meg: bool, eeg: bool, ignore_ref: bool
     ) -> "Channels":
-        """Have MNE read the channels, given its ``meg``, ``eeg`` and other options."""
+        """Have MNE read the channels and the transform."""
         info = as_info(given)
-        _check_positions(info, options["meg"], options["eeg"])
+        _check_positions(info, meg, eeg)
         given = given if isinstance(given, str | os.PathLike) else info
-        skeleton = _free_space_forward(given, trans, probes, options)
-        return cls(given, info, trans, options, probes, skeleton)
+        # Versions of MNE differ on the frame in which they look for the sphere.
+        near_origin = np.full((1, 3), 1e-6)
+        src = discrete_sources(near_origin) + discrete_sources(
+            near_origin, in_head=True
+        )
+        with mne.use_log_level("error"):
+            skeleton = mne.make_forward_solution(
+                given, trans, src, _speck(), meg, eeg, ignore_ref=ignore_ref
+            )
+        return cls(info, trans, meg, eeg, ignore_ref, skeleton)
 
     @property
     def names(self) -> list[str]:
@@ -174,7 +194,7 @@ class Channels:
 
     def coils(self) -> tuple[list[Coil], np.ndarray | None]:
         """Return the MEG sensors, and any matrix from their readings to the rows."""
-        info, references = self.info, not self.options["ignore_ref"]
+        info, references = self.info, not self.ignore_ref
         picks = mne.pick_types(info, meg=True, ref_meg=references, exclude=[])
         coils = []
         for channel in (info["chs"][k] for k in picks):
@@ -192,26 +212,18 @@ class Channels:
         rows = [raw.ch_names.index(name) for name in self.names[: self.n_meg]]
         return coils, np.linalg.inv(raw.get_data())[rows]
 
-    def free_field(self, points: np.ndarray | None = None) -> np.ndarray:
+    def free_field(self, points: np.ndarray) -> np.ndarray:
         """Return MNE's MEG rows in free space, as (n_points, 3, n_meg).
 
-        Points and dipole axes are in the MRI frame. The default is the probes.
+        Points and dipole axes are in the MRI frame.
         """
-        fwd = self.skeleton
-        if points is not None:
-            options = {**self.options, "eeg": False}
-            fwd = _free_space_forward(self.info, self.trans, points, options)
-        gain = fwd["sol"]["data"][: self.n_meg].T.reshape(-1, 3, self.n_meg)
-        return self.mri_to_head[:3, :3].T @ gain
-
-
-def _free_space_forward(
-    info: Any, trans: Any, points: np.ndarray, options: dict[str, Any]
-) -> mne.Forward:
-    size = 100 * np.abs(points).max() + options.get("mindist", 0.0)
-    with mne.use_log_level("error"):
-        return mne.make_forward_solution(
-            info, trans, discrete_sources(points), _placeholder(size), **options
+        src, bem = discrete_sources(points), _free_space(1 + 100 * np.abs(points).max())
+        with mne.use_log_level("error"):
+            fwd = mne.make_forward_solution(
+                self.info, self.trans, src, bem, eeg=False, ignore_ref=self.ignore_ref
+            )
+        return self.mri_to_head[:3, :3].T @ fwd["sol"]["data"].T.reshape(
+            -1, 3, self.n_meg
         )
 
 
@@ -260,11 +272,15 @@ class Sources:
                 space["patch_inds"] = np.searchsorted(patches, space["vertno"])
 
 
-def fill_forward(channels: Channels, sources: Sources, gain: np.ndarray) -> mne.Forward:
+def fill_forward(
+    channels: Channels, sources: Sources, mindist: float, gain: np.ndarray
+) -> mne.Forward:
     """Put sources in the head frame, and their gain, into the skeleton."""
     fwd, rr = channels.skeleton, sources.positions
-    probes = Sources(discrete_sources(channels.probes)).description
-    command = fwd["info"]["command_line"].replace(probes, sources.description)
+    command = (
+        f"{fwd['info']['command_line'].rpartition('<SourceSpaces')[0]}{sources.description}, "
+        f"instance of ConductorModel, {channels.meg}, {channels.eeg}, {mindist}, None, None)"
+    )
     fwd["sol"].update(data=gain, ncol=gain.shape[1])
     fwd.update(
         info=mne.Info({**fwd["info"], "command_line": command}),

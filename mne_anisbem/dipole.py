@@ -95,16 +95,7 @@ def fit_aniso_dipole(
         good = mne.pick_info(
             evoked.info, mne.pick_types(evoked.info, meg=True, eeg=True, ref_meg=True)
         )
-        job = Job(
-            bem,
-            good,
-            trans,
-            source_radius,
-            "raise",
-            meg=True,
-            eeg=True,
-            ignore_ref=False,
-        )
+        job = Job(bem, good, trans, source_radius)
         allowed = fitting.Allowed(job.model._record.source_surface, least)
         points = allowed.guesses() if pos is None else to_mri(job.channels, pos[None])
         _check_room(allowed, points, pos is not None)
@@ -310,16 +301,7 @@ def make_aniso_forward_dipole(
         for name in ("times", "pos", "ori", "amplitude")
     )
     with use_threads(n_jobs):
-        job = Job(
-            bem,
-            info,
-            trans,
-            source_radius,
-            on_inside,
-            meg=True,
-            eeg=True,
-            ignore_ref=False,
-        )
+        job = Job(bem, info, trans, source_radius, on_inside)
         outside = ~select_sources(job.model, to_mri(job.channels, pos), 0.0)
         if outside.any():
             raise ValueError(

@@ -82,8 +82,7 @@ def make_aniso_forward_solution(
     """
     check_number("mindist", mindist, zero=True)
     with use_threads(n_jobs):
-        options = dict(meg=meg, eeg=eeg, mindist=mindist, ignore_ref=ignore_ref)
-        job = Job(bem, info, trans, source_radius, on_inside, **options)
+        job = Job(bem, info, trans, source_radius, on_inside, meg, eeg, ignore_ref)
         return forward_of(job, src, mindist)
 
 
@@ -109,7 +108,7 @@ def forward_of(
             gain[:, part] = leadfield(places.take(part)).transpose(2, 0, 1)
             advance((part.stop - part.start) / n)
     del leadfield  # before the gain is copied
-    return fill_forward(job.channels, sources, gain.reshape(n_rows, -1))
+    return fill_forward(job.channels, sources, mindist, gain.reshape(n_rows, -1))
 
 
 def _kept_positions(job: Job, sources: Sources, mindist: float) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 MNE gives that field through its public functions, but too slowly for every Gauss
 point of a head. So it is computed here from MNE's table of coil definitions, and
-checked against MNE's own answer at the probe sources.
+checked against MNE's own answer at a few points.
 """
 
 from importlib.resources import files
@@ -46,11 +46,16 @@ def _from_table(channels: Channels) -> Field:
     return lambda rr: np.tensordot(field(rr), weights, 1)
 
 
-def free_field(channels: Channels) -> Field:
-    """Return the field of the MEG rows, for points and dipoles in the MRI frame."""
+def free_field(channels: Channels, rr: np.ndarray) -> Field:
+    """Return the field of the MEG rows, for points and dipoles in the MRI frame.
+
+    It is checked at the outermost of the points ``rr``.
+    """
+    probes = rr[np.r_[rr.argmin(0), rr.argmax(0)]]
+    wanted = channels.free_field(probes)
     try:
-        field, wanted = _from_table(channels), channels.free_field()
-        error = np.linalg.norm(field(channels.probes) - wanted, axis=(0, 1))
+        field = _from_table(channels)
+        error = np.linalg.norm(field(probes) - wanted, axis=(0, 1))
         if (error <= 2e-4 * np.linalg.norm(wanted, axis=(0, 1))).all():
             return field
     except (OSError, KeyError, ValueError):  # no table, or a coil that is not in it

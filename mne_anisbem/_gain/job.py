@@ -5,12 +5,13 @@ from typing import Any
 
 from .._checks import check_number
 from .._memory import require_memory
+from .._mne import Channels
 from ..core.threads import count_threads
 from ..geometry.placement import Placer
 from ..io import read_aniso_bem
 from ..model import AnisoBEMModel
 from ..solution import COLUMNS, AnisoBEMSolution, solve_model
-from .leadfield import Leadfield, read_channels
+from .leadfield import Leadfield, check_sensors
 from .loads import integrated_tets
 
 
@@ -23,8 +24,10 @@ class Job:
         info: Any,
         trans: Any,
         source_radius: float,
-        on_inside: str,
-        **options: Any,
+        on_inside: str = "raise",
+        meg: bool = True,
+        eeg: bool = True,
+        ignore_ref: bool = False,
     ) -> None:
         self.source_radius = check_number("source_radius", source_radius, zero=True)
         if isinstance(bem, str | os.PathLike):
@@ -37,7 +40,8 @@ class Job:
             )
         self.solution = bem if isinstance(bem, AnisoBEMSolution) else None
         self.model = bem.model if isinstance(bem, AnisoBEMSolution) else bem
-        self.channels = read_channels(self.model, info, trans, on_inside, **options)
+        self.channels = Channels.read(info, trans, meg, eeg, ignore_ref)
+        check_sensors(self.model, self.channels, on_inside)
         formulation = self.solution.formulation if self.solution else "condensed"
         self.partition = self.model._partition(formulation)
         if self.channels.n_meg:

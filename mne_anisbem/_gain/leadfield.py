@@ -1,6 +1,5 @@
 """From sensors and a solved head to the gain at any source, by reciprocity."""
 
-from typing import Any
 
 import numpy as np
 from mne.transforms import apply_trans
@@ -20,14 +19,9 @@ from .potentials import Potentials
 _FLOATING = 0.015  # metres from the scalp beyond which an electrode is reported
 
 
-def read_channels(
-    model: AnisoBEMModel, info: Any, trans: Any, on_inside: str, **options: Any
-) -> Channels:
-    """Read the channels, and check that they fit the head."""
+def check_sensors(model: AnisoBEMModel, channels: Channels, on_inside: str) -> None:
+    """Check that the sensors fit the head."""
     check_option("on_inside", on_inside, ("raise", "warn", "ignore"))
-    rr = model._head.source_surface.rr
-    probes = rr[np.r_[rr.argmin(0), rr.argmax(0)]]
-    channels = Channels.read(info, trans, probes, **options)
     skin = TriangleSearch(model._head.rr, model._head.skin)
     if len(channels.names) > channels.n_meg:
         if model.settings.get("meg_only"):
@@ -47,7 +41,6 @@ def read_channels(
             raise RuntimeError(message)
         if n_inside:
             warn(message)
-    return channels
 
 
 def to_mri(channels: Channels, points: np.ndarray) -> np.ndarray:
@@ -111,7 +104,7 @@ class Leadfield:
         self.rotation = channels.mri_to_head[:3, :3]
         x = np.zeros((partition.conductor.n_unknowns, len(channels.names)))
         if n_meg:
-            self.field = free_field(channels)
+            self.field = free_field(channels, partition.head.source_surface.rr)
             add_coil_loads(x[:, :n_meg], partition, self.field)
         if len(channels.names) > n_meg:
             electrodes, references = (

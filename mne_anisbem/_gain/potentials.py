@@ -1,8 +1,8 @@
 """Solved potentials, and their gradients wherever sources may lie."""
 
 import numpy as np
-from scipy.spatial import cKDTree
 
+from ..core.points import spatial_order
 from ..core.quadrature import BALL_POINTS, BALL_WEIGHTS
 from ..core.sources import DomainField, ball_gradients, point_gradients
 from ..core.threads import pieces, run
@@ -56,22 +56,18 @@ class Potentials:
     def gradients(self, places: Places, radius: float) -> np.ndarray:
         """Return the gradients, as (n_sources, 3, n_loads), for balls of that radius."""
         out = np.empty((len(places.points), 3, self.x.shape[1]))
+        radii = np.minimum(radius, 0.999 * places.room)
+
+        def in_cells(own: np.ndarray) -> None:
+            out[own] = self._in_cells(places.points[own], radii[own])
+
         for d in np.unique(places.domain):
             own = np.flatnonzero(places.domain == d)
-            own = own[cKDTree(places.points[own]).indices]
+            own = own[spatial_order(places.points[own])]
             if d >= 0:
                 out[own] = self._field(d).gradients(places.points[own])
-                continue
-            radii = np.minimum(radius, 0.999 * places.room)
-
-            def piece(
-                part: slice, own: np.ndarray = own, radii: np.ndarray = radii
-            ) -> None:
-                out[own[part]] = self._in_cells(
-                    places.points[own[part]], radii[own[part]]
-                )
-
-            run(piece, pieces(len(own), 128))
+            else:
+                run(in_cells, [own[part] for part in pieces(len(own), 128)])
         return out
 
     def _in_cells(self, points: np.ndarray, radii: np.ndarray) -> np.ndarray:

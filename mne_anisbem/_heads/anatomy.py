@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from .._checks import PathLike
+from ..core.points import centres
 from ..core.quadrature import TETRAHEDRON_4
 from ..geometry.mesh import signed_volumes
 from ..tensors.sampling import brain_conductivity, report_coverage, sample_conductivity
@@ -47,4 +48,4 @@ class Anatomy(NamedTuple):
                 volume, points, scalar
             ).reshape(-1, 4, 3, 3)
         volumes = signed_volumes(rr, tets)
-        return sigma, report_coverage(self.tensors, volume, corners.mean(1), volumes)
+        return sigma, report_coverage(self.tensors, volume, centres(rr, tets), volumes)

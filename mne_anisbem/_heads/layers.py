@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import check_number, check_option
 from .._logging import logger, place
+from ..core.points import centres
 from ..geometry.head import AIR, MESHED, Head
 from ..geometry.mesh import Surface, enclosed_volume
 from ..geometry.meshing import fill_layers, lattice_frame
@@ -124,7 +125,7 @@ def _fill(
     options: LayerOptions,
 ) -> tuple[np.ndarray, dict[str, float]]:
     """Return the cells' tensors and the coverage. Holes get a layer of their own."""
-    tet_sigma, middles = sigma[layer, None], rr[tets].mean(1)
+    tet_sigma, middles = sigma[layer, None], centres(rr, tets)
     # A skull cell takes the direction at its centre throughout. Directions that turn
     # within a flat cell let tangential conduction leak across the skull.
     for i in skull if options.skull_anisotropy != 1 else []:

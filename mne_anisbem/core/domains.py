@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from .integrals import triangle_table
+from .points import centres, spatial_order
 
 
 class Boundary(NamedTuple):
@@ -55,14 +55,14 @@ class Domains:
     def boundary(self, d: int, last: np.ndarray | None = None) -> Boundary:
         """Map domain d. The vertices for which ``last`` is true are put last."""
         faces = np.arange(self.starts[d], self.starts[d + 1])
-        centres = self.rr[self.tris[faces]].mean(1)
-        faces = faces[cKDTree(centres).indices]  # neighbours stay close in memory
+        middles = centres(self.rr, self.tris[faces])
+        faces = faces[spatial_order(middles)]
         faces = faces[np.argsort(~self.air[faces], kind="stable")]
         vertices, first, tris = np.unique(
             self.tris[faces].ravel(), return_index=True, return_inverse=True
         )
         order = np.lexsort((first,) if last is None else (first, last[vertices]))
-        origin = centres.mean(0)
+        origin = middles.mean(0)
         corners = (self.rr[self.tris[faces]] - origin) @ self.mapping[d]
         return Boundary(
             table=triangle_table(corners),

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from .conductor import LARGE, Conductor
 from .domains import Boundary
+from .points import centres
 from .tree import Tree, build_tree, operations
 
 _ASSEMBLY = 600  # operations' worth of time to integrate a far pair of triangles
@@ -139,14 +140,14 @@ def _small_domains(
     pairs = np.unique(keys[own >= 0])
     starts = np.searchsorted(pairs, np.arange(chosen.sum() + 1) * n)
     slots = np.where(own >= 0, np.searchsorted(pairs, keys) - starts[block, None], -1)
-    centres = np.zeros((chosen.sum(), 3))
-    np.add.at(centres, block, conductor.rr[tris].mean(1))
+    middles = np.zeros((chosen.sum(), 3))
+    np.add.at(middles, block, centres(conductor.rr, tris))
     return (
         faces,
         slots,
         np.diff(starts),
         pairs % n,
-        centres / np.bincount(block)[:, None],
+        middles / np.bincount(block)[:, None],
     )
 
 
@@ -168,19 +169,19 @@ def make_plan(
     grounds.append(_ground(rr, usable, lone, large))
 
     small = np.diff(conductor.domains.starts) <= LARGE
-    faces, slots, sizes, unknowns, centres = _small_domains(conductor, small)
+    faces, slots, sizes, unknowns, middles = _small_domains(conductor, small)
     starts = np.cumsum(
         np.r_[0, np.full(len(conductor.tets), 10), sizes, [1] * len(grounds)]
     )
     unknowns = np.r_[
         conductor.cell_unknowns.ravel(), unknowns, conductor.vertex_unknowns[grounds]
     ]
-    centres = np.r_[rr[conductor.tets].mean(1), centres, rr[grounds]]
+    middles = np.r_[centres(rr, conductor.tets), middles, rr[grounds]]
     # N alone is singular on a closed surface in air, until the currents have gone.
     held = conductor.vertex_unknowns[lone & conductor.shared]
     negative = np.arange(conductor.n_unknowns) >= conductor.n_potentials
     joined = [each.joined for each in large]
-    tree = build_tree(starts, unknowns, centres @ axes, joined, negative, held)
+    tree = build_tree(starts, unknowns, middles @ axes, joined, negative, held)
     return Plan(
         conductor, large, np.flatnonzero(small), faces, slots, starts, unknowns, tree
     )

@@ -49,25 +49,29 @@ def signed_volumes(rr: np.ndarray, tets: np.ndarray) -> np.ndarray:
     return -np.einsum("td,td->t", heights, area_vectors(rr, tets[:, 1:])) / 3
 
 
+def _row_keys(rows: np.ndarray) -> np.ndarray:
+    """Give edges or faces a number that depends on their set of vertices alone."""
+    columns = np.sort(rows, axis=1).astype(np.int64).T
+    keys, base = columns[0], int(columns.max(initial=0)) + 1
+    for column in columns[1:]:
+        if (int(keys.max(initial=0)) + 1) * base >= 2**63:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * base + column
+    return keys
+
+
 def label_rows(rows: np.ndarray) -> np.ndarray:
     """Label edges or faces 0, 1, ... so that those with the same vertices agree."""
-    columns = np.sort(rows, axis=1).astype(np.int64).T
-    labels, base = columns[0], columns.max(initial=0) + 1
-    for column in columns[1:]:
-        labels = np.unique(labels * base + column, return_inverse=True)[1]
-    return labels
+    return np.unique(_row_keys(rows), return_inverse=True)[1]
 
 
 def neighbours(tets: np.ndarray) -> np.ndarray:
     """Return the tetrahedron across each of the four faces, or -1 for none."""
-    labels = label_rows(tets[:, FACES].reshape(-1, 3))
-    order = np.argsort(labels, kind="stable")
-    twin = np.flatnonzero(np.diff(labels[order]) == 0)
-    across = np.full(len(labels), -1)
-    across[order[twin]], across[order[twin + 1]] = (
-        order[twin + 1] // 4,
-        order[twin] // 4,
-    )
+    keys = _row_keys(tets[:, FACES].reshape(-1, 3))
+    order = np.argsort(keys)
+    twin = np.flatnonzero(np.diff(keys[order]) == 0)
+    first, second, across = order[twin], order[twin + 1], np.full(len(keys), -1)
+    across[first], across[second] = second // 4, first // 4
     return across.reshape(-1, 4)
 
 

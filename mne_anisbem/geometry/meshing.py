@@ -4,6 +4,7 @@ import numpy as np
 import tetgen
 from scipy.spatial import cKDTree
 
+from ..core.points import centres, spatial_order
 from .mesh import Surface, area_vectors, enclosed_volume, signed_volumes
 from .search import TriangleSearch
 
@@ -77,10 +78,10 @@ def fill_layers(
     rr = np.r_[rr, points[n_given:]]
     volumes = signed_volumes(rr, tets)
     tets[volumes < 0] = tets[volumes < 0][:, [1, 0, 2, 3]]
-    middles = rr[tets].mean(1)
+    middles = centres(rr, tets)
     layer = _label_layers(surfaces[: len(bounding)], middles, np.abs(volumes))
     wanted = np.flatnonzero(np.array(meshed)[layer])
-    wanted = wanted[cKDTree(middles[wanted]).indices]  # neighbours in memory too
+    wanted = wanted[spatial_order(middles[wanted])]
     return rr, tets[wanted], layer[wanted]
 
 

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..core.jit import exact_kernel, kernel
+from ..core.points import centres, spatial_order
 from ..core.threads import pieces, run
 from ..core.vectors import Vector, axpy, cross, dot, row, sub
 
@@ -26,16 +26,18 @@ class _BoxTree:
     """A complete binary tree: node i has the children 2 i and 2 i + 1."""
 
     def __init__(self, rr: np.ndarray, simplices: np.ndarray) -> None:
-        corners = np.asarray(rr, float)[simplices]
-        self.order = cKDTree(corners.mean(1), leafsize=_LEAF).indices
-        self.corners = corners[self.order]
+        rr = np.asarray(rr, float)
+        self.order = spatial_order(centres(rr, simplices))
+        self.corners = corners = rr.take(simplices[self.order], 0)
         starts = np.array([0, len(corners)])
         while np.diff(starts).max() > _LEAF:
             starts = np.sort(np.r_[starts, (starts[:-1] + starts[1:]) // 2])
         self.starts, n = starts, len(starts) - 1
         self.boxes = np.zeros((2 * n, 2, 3))
         for side, extreme in enumerate((np.minimum, np.maximum)):
-            level = extreme.reduceat(extreme.reduce(self.corners, 1), starts[:-1])
+            level = extreme.reduceat(
+                corners.reshape(-1, 3), corners.shape[1] * starts[:-1]
+            )
             while len(level):
                 self.boxes[len(level) : 2 * len(level), side] = level
                 level = extreme(level[:-1:2], level[1::2])
