@@ -38,12 +38,14 @@ def references(sample, ours, theirs):
     fwd = mne.make_forward_solution(sample.info, sample.trans, sample.src, theirs)
     for case in ours:
         print(
-            f"MNE against {case}: {percent(heads.error(heads.triplets(fwd)[-60:], sample.known[case]))}"
+            f"MNE against {case}: "
+            f"{percent(heads.error(heads.triplets(fwd)[-60:], sample.known[case]))}"
         )
     plain = forward(sample, ours["isotropic"], meg=True)
     for ch_type in ("grad", "mag"):
         print(
-            f"isotropic {ch_type} against MNE: {percent(ab.compare_forwards(plain, fwd, ch_type=ch_type).error)}"
+            f"isotropic {ch_type} against MNE: "
+            f"{percent(ab.compare_forwards(plain, fwd, ch_type=ch_type).error)}"
         )
 
 
@@ -81,7 +83,8 @@ def dipole_fits(sample, ours, theirs):
             mne.transforms.apply_trans(sample.trans, dipole.pos) - points, axis=1
         )
         print(
-            f"{len(points)} dipole fits, {name}: {np.percentile(1e3 * miss, [50, 95]).round(2)} mm"
+            f"{len(points)} dipole fits, {name}: "
+            f"{np.percentile(1e3 * miss, [50, 95]).round(2)} mm"
         )
 
 
@@ -100,7 +103,8 @@ def magnetic_spheres():
         print(f"Sarvas, {name}: {percent(heads.error(*gains, reference=False))}")
     errors = helmets.twist_errors((24, 16, 8, 6))
     print(
-        f"change of field by the twist, at spacings 24, 16, 8, 6: {np.round(100 * errors, 1)} %"
+        "change of field by the twist, at spacings 24, 16, 8, 6: "
+        f"{np.round(100 * errors, 1)} %"
     )
 
 

@@ -74,8 +74,9 @@ def table():
     solve = time.perf_counter() - start + solution.timings["factorisation"]
     print(
         "Table (the paper: 545 s, 12.7 s, 19,392 unknowns, sparsity 0.1, 1.3 %)\n"
-        f"  assembly {solution.timings['assembly']:.1f} s, solve {solve:.1f} s, {solution.n_unknowns:,} unknowns, "
-        f"sparsity {model.describe('symmetric')['sparsity']:.3f}, {error:.2f} %"
+        f"  assembly {solution.timings['assembly']:.1f} s, solve {solve:.1f} s, "
+        f"{solution.n_unknowns:,} unknowns, sparsity "
+        f"{model.describe('symmetric')['sparsity']:.3f}, {error:.2f} %"
     )
 
 
@@ -86,7 +87,8 @@ def eccentricity():
     tangential = unit(np.cross(radial, rng.normal(size=radial.shape)))
     points = RADII[0] * np.repeat(list(PAPER), 200)[:, None] * radial
     print(
-        f"Median error in % at the eccentricities {list(PAPER)}\n  paper: {list(PAPER.values())}"
+        f"Median error in % at the eccentricities {list(PAPER)}\n  paper: "
+        f"{list(PAPER.values())}"
     )
     for name, bem in (
         (
@@ -122,8 +124,9 @@ def realistic_head():
         )
         errors = heads.error(heads.triplets(fwd), sample.known["skull"])
         print(
-            f"  epsilon {epsilon}: {model.n_domains:,} domains, {solution.n_unknowns:,} unknowns, "
-            f"{percent(errors)}, {time.perf_counter() - start:.0f} s",
+            f"  epsilon {epsilon}: {model.n_domains:,} domains, "
+            f"{solution.n_unknowns:,} unknowns, {percent(errors)}, "
+            f"{time.perf_counter() - start:.0f} s",
             flush=True,
         )
         del solution

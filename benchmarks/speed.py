@@ -43,7 +43,8 @@ def show(name, result, standard, note=""):
     """Print a row of the table."""
     error = f"{100 * result['median_error']:5.2f} %" if "median_error" in result else ""
     print(
-        f"{name:42} {result['seconds']:7.1f} s {result['seconds'] / standard['seconds']:6.2f} x "
+        f"{name:42} {result['seconds']:7.1f} s "
+        f"{result['seconds'] / standard['seconds']:6.2f} x "
         f"{result['peak'] / 1e9:6.2f} GB {error:8} {note}",
         flush=True,
     )
@@ -90,7 +91,10 @@ def growth(standard, args):
         for sources in (50_000, 100_000, 200_000):
             r = job(case=case, electrodes=256, sources=sources)
             allowed = (2 * r["forward_bytes"] + r["solution_bytes"]) / 1e9
-            note = f"forward {r['forward']:.1f} s; 2 Forwards + solution = {allowed:.2f} GB"
+            note = (
+                f"forward {r['forward']:.1f} s; 2 Forwards + solution = {allowed:.2f} "
+                "GB"
+            )
             show(f"256 x {sources:,} sources, {case}", r, standard, note)
 
 
@@ -107,7 +111,10 @@ def large(standard, args):
         "sample_ecog, ico=5": dict(fine, ico=5),
     }.items():
         r = job(**options)
-        note = f"{r['unknowns']:,} unknowns; estimated {r['early'] / 1e9:.2f}, then {r['estimate'] / 1e9:.2f} GB"
+        note = (
+            f"{r['unknowns']:,} unknowns; estimated {r['early'] / 1e9:.2f}, then "
+            f"{r['estimate'] / 1e9:.2f} GB"
+        )
         show(name, r, standard, note)
 
 
@@ -147,7 +154,8 @@ def main():
     parser.add_argument(
         "--peer",
         metavar="COMMAND",
-        help="another solver of the standard job, whose last line is JSON with 'seconds' and 'median_error'",
+        help="another solver of the standard job, whose last line is JSON with "
+        "'seconds' and 'median_error'",
     )
     args = parser.parse_args()
     if not os.environ.get("MNE_ANISBEM_TEST_DATA"):
@@ -159,9 +167,12 @@ def main():
     show("standard job", standard, standard)
     rate = standard["operations"] / standard["factorisation"]
     print(
-        "    model {model:.1f} s, assembly {assembly:.1f} s, factorisation {factorisation:.1f} s, "
-        "forward {forward:.1f} s".format(**standard),
-        f"    factorisation at {rate / 1e9:.0f} GFlop/s, {rate / standard['dgemm']:.0%} of dgemm's {standard['dgemm'] / 1e9:.0f}",
+        "    model {model:.1f} s, assembly {assembly:.1f} s, "
+        "factorisation {factorisation:.1f} s, forward {forward:.1f} s".format(
+            **standard
+        ),
+        f"    factorisation at {rate / 1e9:.0f} GFlop/s, "
+        f"{rate / standard['dgemm']:.0%} of dgemm's {standard['dgemm'] / 1e9:.0f}",
         sep="\n",
     )
     for name in args.parts:

@@ -129,7 +129,8 @@ def _check(args: Namespace, report: Callable[..., None]) -> None:
 
 def _demo(args: Namespace, report: Callable[..., None]) -> None:
     print(
-        "Writing a demo head with synthetic fibres (a first run compiles for half a minute)",
+        "Writing a demo head with synthetic fibres (a first run compiles for half a "
+        "minute)",
         flush=True,
     )
     with TemporaryDirectory() as folder:
@@ -154,8 +155,9 @@ def _demo(args: Namespace, report: Callable[..., None]) -> None:
         print(f"Forward solution: {fwd['nchan']} electrodes, {fwd['nsource']} sources")
         comparison = compare_forwards(fwd, plain, model=model)
         print(
-            f"Anisotropy changes topographies by a median RDM of {np.median(comparison.rdm):.2f}, "
-            f"and amplitudes by a factor of {np.median(comparison.magnitude):.2f}"
+            "Anisotropy changes topographies by a median RDM of "
+            f"{np.median(comparison.rdm):.2f}, and amplitudes by a factor of "
+            f"{np.median(comparison.magnitude):.2f}"
         )
         _locate(info, fwd, plain)
         report(model, tensors=tensors, comparison=comparison)

@@ -46,7 +46,7 @@ def progress(title: str) -> Iterator[Callable[[float], object]]:
         yield lambda share: bar.disable or bar.update(min(share, 1.0 - bar.n))
 
 
-def place(point: np.ndarray) -> str:
+def place(point: np.ndarray | Sequence[float]) -> str:
     """Write a position given in metres for a message, in mm."""
     return "({:.1f}, {:.1f}, {:.1f}) mm".format(*(1e3 * np.asarray(point)))
 

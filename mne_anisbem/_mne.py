@@ -279,7 +279,8 @@ def fill_forward(
     fwd, rr = channels.skeleton, sources.positions
     command = (
         f"{fwd['info']['command_line'].rpartition('<SourceSpaces')[0]}{sources.description}, "
-        f"instance of ConductorModel, {channels.meg}, {channels.eeg}, {mindist}, None, None)"
+        f"instance of ConductorModel, {channels.meg}, {channels.eeg}, {mindist}, "
+        "None, None)"
     )
     fwd["sol"].update(data=gain, ncol=gain.shape[1])
     fwd.update(

@@ -75,7 +75,8 @@ def _add_head_options(parser: argparse.ArgumentParser, required: bool) -> None:
     add(
         "--convention",
         metavar="NAME",
-        help="the program that wrote it: fsl, simnibs, mrtrix, ants, itk, freesurfer, dipy, dipy-lower or dipy-upper",
+        help="the program that wrote it: fsl, simnibs, mrtrix, ants, itk, "
+        "freesurfer, dipy, dipy-lower or dipy-upper",
     )
     add(
         "--bvec-frame",
@@ -91,7 +92,8 @@ def _add_head_options(parser: argparse.ArgumentParser, required: bool) -> None:
     add(
         "--registration",
         metavar="FILE",
-        help="an .lta file or a 4 x 4 text matrix (mm), from the image's scanner RAS to the T1's",
+        help="an .lta file or a 4 x 4 text matrix (mm), from the image's scanner RAS "
+        "to the T1's",
     )
     add(
         "--white-matter",
@@ -111,7 +113,8 @@ def _add_common_options(parser: argparse.ArgumentParser) -> None:
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="mne_anisbem",
-        description="EEG and MEG leadfields for heads with anisotropic skull and white matter.",
+        description="EEG and MEG leadfields for heads with anisotropic skull and "
+        "white matter.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
@@ -128,7 +131,8 @@ def _parser() -> argparse.ArgumentParser:
     forward = command(
         "forward",
         "compute a forward solution and write it",
-        f"{head} --skull-anisotropy 10 --meas raw.fif --trans sample-trans.fif --src sample-src.fif --fwd sample-fwd.fif",
+        f"{head} --skull-anisotropy 10 --meas raw.fif --trans sample-trans.fif --src "
+        "sample-src.fif --fwd sample-fwd.fif",
     )
     group = forward.add_argument_group("forward solution")
     add = group.add_argument

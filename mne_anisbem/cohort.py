@@ -116,7 +116,8 @@ def run_cohort(
     if failed := [subject for subject in files if results[subject].status == "failed"]:
         reason = str(results[failed[0]].error).strip().splitlines()[-1]
         warn(
-            f"{len(failed)} of {len(files)} subjects failed: {some(failed)}. The first: {reason}"
+            f"{len(failed)} of {len(files)} subjects failed: {some(failed)}. The "
+            f"first: {reason}"
         )
     return {subject: results[subject] for subject in files}
 

@@ -52,8 +52,9 @@ class ForwardComparison:
 
     def __repr__(self) -> str:
         return (
-            f"<ForwardComparison | {self.ch_type}, {len(self.rdm):,} sources, median RDM "
-            f"{np.nanmedian(self.rdm):.3f}, magnitude {np.nanmedian(self.magnitude):.3f}>"
+            f"<ForwardComparison | {self.ch_type}, {len(self.rdm):,} sources, median "
+            f"RDM {np.nanmedian(self.rdm):.3f}, magnitude "
+            f"{np.nanmedian(self.magnitude):.3f}>"
         )
 
     def to_stc(self, measure: str = "rdm") -> Any:
@@ -167,5 +168,6 @@ def _common_channels(a: Gains, b: Gains, ch_type: str | None) -> tuple[str, list
         if len(names) > 1:
             return kind, names
     raise ValueError(
-        f"The forward solutions do not share two good {ch_type or 'EEG or MEG'} channels."
+        f"The forward solutions do not share two good {ch_type or 'EEG or MEG'} "
+        "channels."
     )

@@ -186,7 +186,7 @@ def _projected(evoked: mne.Evoked, names: list[str], data: np.ndarray) -> np.nda
 
 
 class _Fit:
-    """Dipoles for every time point: positions in the MRI frame, moments in the head's."""
+    """A dipole for each time: positions in the MRI frame, moments in the head's."""
 
     def __init__(
         self,
@@ -306,7 +306,8 @@ def make_aniso_forward_dipole(
         if outside.any():
             raise ValueError(
                 f"{outside.sum()} dipoles are outside the inner skull, at "
-                f"{some([place(p) for p in pos[outside]], 5)} in the head frame. Check trans."
+                f"{some([place(p) for p in pos[outside]], 5)} in the head frame. "
+                "Check trans."
             )
         fwd = forward_of(job, discrete_sources(pos, ori, in_head=True), 0.0)
     mne.convert_forward_solution(fwd, force_fixed=True, copy=False, use_cps=False)

@@ -132,7 +132,8 @@ def _kept_positions(job: Job, sources: Sources, mindist: float) -> np.ndarray:
     kept = select_sources(model, points, mindist)
     logger.info(
         f"Keeping {kept.sum()} of {len(kept)} sources: inside the "
-        f"{model._record.source_surface.name} and at least {mindist:g} mm from its vertices"
+        f"{model._record.source_surface.name} and at least {mindist:g} mm from its "
+        "vertices"
     )
     if not kept.any():
         raise RuntimeError(

@@ -57,7 +57,8 @@ def write_aniso_bem(
     """
     if not isinstance(bem, AnisoBEMModel | AnisoBEMSolution):
         raise TypeError(
-            f"bem must be an AnisoBEMModel or AnisoBEMSolution, got {type(bem).__name__}."
+            "bem must be an AnisoBEMModel or AnisoBEMSolution, got "
+            f"{type(bem).__name__}."
         )
     if not str(fname).endswith(("-abem.h5", "_abem.h5")):
         warn(f"The name {fname} should end in -abem.h5.")

@@ -36,7 +36,7 @@ class AnisoBEMModel:
         settings, parts = self.settings, [self.subject] if self.subject else []
         if "conductivity" in settings:
             values = settings["conductivity"]
-            listed = (f"{v:.3g}" if np.isscalar(v) else "tensor" for v in values)
+            listed = ("tensor" if isinstance(v, list) else f"{v:.3g}" for v in values)
             parts.append(f"{', '.join(listed)} S/m")
         if settings.get("skull_anisotropy", 1) != 1:
             parts.append(f"skull 1:{settings['skull_anisotropy']:g}")

@@ -81,14 +81,14 @@ def run_checks(
     sizes = model.describe(formulation)
     lines = [
         "The geometry is closed and consistently oriented.",
-        "Surface domains: {n_domains:,}, with {n_interface_triangles:,} triangles. Cells: "
-        "{n_cells:,}. Unknowns: {n_unknowns:,}.".format(**sizes),
+        "Surface domains: {n_domains:,}, with {n_interface_triangles:,} triangles. "
+        "Cells: {n_cells:,}. Unknowns: {n_unknowns:,}.".format(**sizes),
         f"Solving takes about {sizes['memory'] / 1e9:.2f} GB.",
     ]
     if model.coverage:
         lines.append(
-            "The tensors cover {covered:.0%} of the brain, and make {anisotropic:.0%} of "
-            "it anisotropic.".format(**model.coverage)
+            "The tensors cover {covered:.0%} of the brain, and make {anisotropic:.0%} "
+            "of it anisotropic.".format(**model.coverage)
         )
     if tensors is not None:
         with collect_warnings() as warnings:
@@ -118,4 +118,5 @@ def _table(rows: Mapping[str, Any]) -> str:
 
 
 def _list(lines: Iterable[str]) -> str:
-    return f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in dict.fromkeys(lines))}</ul>"
+    items = "".join(f"<li>{escape(line)}</li>" for line in dict.fromkeys(lines))
+    return f"<ul>{items}</ul>"

@@ -181,8 +181,8 @@ def make_aniso_bem_solution(
     """
     if not isinstance(model, AnisoBEMModel):
         raise TypeError(
-            f"model must be an AnisoBEMModel, got {type(model).__name__}. Make one with "
-            "make_aniso_bem_model, or from MNE's surfaces with "
+            f"model must be an AnisoBEMModel, got {type(model).__name__}. Make one "
+            "with make_aniso_bem_model, or from MNE's surfaces with "
             "AnisoBEMModel.from_surfaces."
         )
     with use_threads(n_jobs):

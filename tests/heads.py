@@ -104,7 +104,7 @@ def interfaces_of(rr, tets, domain):
 
 
 def twist(points, angle=0.8, reach=0.045):
-    """Turn points about z by an angle that fades with radius; return the Jacobian too."""
+    """Turn points about z by an angle that fades with radius; give the Jacobian."""
 
     def move(x):
         share = np.minimum((x**2).sum(-1) / reach**2, 1)

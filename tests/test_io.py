@@ -152,7 +152,8 @@ def test_a_write_killed_halfway_leaves_the_earlier_file(stored):
     script = (
         "import os, sys, mne_anisbem as ab, mne_anisbem.io as io\n"
         "io._write_solution = lambda group, _: (group.file.flush(), os._exit(9))\n"
-        "ab.write_aniso_bem(sys.argv[1], ab.read_aniso_bem(sys.argv[1]), overwrite=True)"
+        "ab.write_aniso_bem(sys.argv[1], ab.read_aniso_bem(sys.argv[1]), "
+        "overwrite=True)"
     )
     assert subprocess.run([sys.executable, "-c", script, stored]).returncode == 9
     assert len(os.listdir(stored.parent)) == 2  # it had begun

@@ -19,7 +19,7 @@ _ACCURATE = 2  # the grade of definition that MNE's forward solutions use
 
 def _definitions() -> dict[int, np.ndarray]:
     """Read each coil type's points, a row of weight, position and normal for each."""
-    text = (files("mne") / "data" / "coil_def.dat").read_text(errors="replace")
+    text = (files("mne") / "data" / "coil_def.dat").read_text("latin-1")
     lines = (line.split() for line in text.splitlines())
     rows = (words for words in lines if words and not words[0].startswith("#"))
     definitions = {}

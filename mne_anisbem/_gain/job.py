@@ -35,8 +35,8 @@ class Job:
         if not isinstance(bem, AnisoBEMModel | AnisoBEMSolution):
             raise TypeError(
                 "bem must be an AnisoBEMModel, an AnisoBEMSolution or the path of one, "
-                f"got {type(bem).__name__}. Make one with make_aniso_bem_model, or from "
-                "MNE's surfaces with AnisoBEMModel.from_surfaces."
+                f"got {type(bem).__name__}. Make one with make_aniso_bem_model, or "
+                "from MNE's surfaces with AnisoBEMModel.from_surfaces."
             )
         self.solution = bem if isinstance(bem, AnisoBEMSolution) else None
         self.model = bem.model if isinstance(bem, AnisoBEMSolution) else bem

@@ -1,6 +1,5 @@
 """From sensors and a solved head to the gain at any source, by reciprocity."""
 
-
 import numpy as np
 from mne.transforms import apply_trans
 from scipy.spatial import cKDTree

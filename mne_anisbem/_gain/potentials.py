@@ -54,7 +54,7 @@ class Potentials:
         self.x = np.r_[self.x, values]
 
     def gradients(self, places: Places, radius: float) -> np.ndarray:
-        """Return the gradients, as (n_sources, 3, n_loads), for balls of that radius."""
+        """Return the gradients (n_sources, 3, n_loads) for balls of that radius."""
         out = np.empty((len(places.points), 3, self.x.shape[1]))
         radii = np.minimum(radius, 0.999 * places.room)
 

@@ -72,7 +72,7 @@ class Layers(NamedTuple):
         """Name the finest settings whose estimate is within a limit."""
         ico = math.ceil(math.log(max(self.n_triangles) / 20, 4) - 1e-9)
         spacings = [self.spacing, *(s for s in _SPACINGS if s > self.spacing)]
-        steps, found = sorted({self.step, max(self.step, 5.0)}), []
+        steps, found = sorted({self.step, max(self.step, 5.0)}), list[str]()
         for grade in range(ico, 1, -1):
             counts = [min(n, 20 * 4**grade) for n in self.n_triangles]
             fits = [

@@ -187,9 +187,9 @@ def _in_hole(outer: Surface, points: np.ndarray, hole: list[float]) -> np.ndarra
     )
     if centre.distance[0] > size / 5 or hole[3] > size / 2 or not inside.any():
         raise ValueError(
-            f"The hole at {place(hole[:3])}, of radius {1e3 * hole[3]:g} mm, is off the "
-            "skull, too large for it, or smaller than its cells. Give its centre and "
-            "radius in metres in the MRI frame, or use finer surfaces."
+            f"The hole at {place(hole[:3])}, of radius {1e3 * hole[3]:g} mm, is off "
+            "the skull, too large for it, or smaller than its cells. Give its centre "
+            "and radius in metres in the MRI frame, or use finer surfaces."
         )
     return inside
 

@@ -67,8 +67,8 @@ def read_gmsh(fname: PathLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         mesh = meshio.gmsh.read(path)
     except Exception as error:  # meshio lets whatever it trips over escape
         raise ValueError(
-            f"{path} is not a whole Gmsh mesh ({type(error).__name__}: {error}). Export "
-            "it again, in format 2.2 or 4.1."
+            f"{path} is not a whole Gmsh mesh ({type(error).__name__}: {error}). "
+            "Export it again, in format 2.2 or 4.1."
         ) from error
     solids = [k for k, block in enumerate(mesh.cells) if block.dim == 3]
     kinds = sorted({mesh.cells[k].type for k in solids})

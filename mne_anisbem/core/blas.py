@@ -24,7 +24,7 @@ _GEMM, _SYMM, _SYRK, _TRSM, _POTRF, _ZERO = 0, 1, 2, 3, 4, 6
 Matrix = tuple[int, np.int32, np.int32, np.int32]
 
 _N, _T, _L, _R = (np.uint8(ord(letter)) for letter in "NTLR")
-_SIGNS = {"s": np.array([-1, 0, 1], np.float32), "d": np.array([-1, 0, 1], np.float64)}
+_SIGNS = {size: np.array([-1, 0, 1], f"f{size}") for size in (4, 8)}
 
 
 @cache
@@ -36,7 +36,7 @@ def library(itemsize: int) -> Library:
         for module, names in (("blas", "gemm symm syrk trsm"), ("lapack", "potrf"))
         for name in names.split()
     ]
-    return *routines, *(_SIGNS[prefix].ctypes.data + k * itemsize for k in range(3))
+    return *routines, *(_SIGNS[itemsize].ctypes.data + k * itemsize for k in range(3))
 
 
 @register_jitable

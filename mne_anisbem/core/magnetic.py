@@ -60,8 +60,8 @@ class CoilField:
             table[group, : sizes[k], :, lane] = np.c_[positions[k], moment]
             self.counts[group] = sizes[k]
         self.table = table.reshape(n_groups, -1, 6 * LANES)
-        group, lane = np.divmod(np.argsort(order), LANES)
-        self.columns = (3 * group + np.arange(3)[:, None]) * LANES + lane
+        groups, lanes = np.divmod(np.argsort(order), LANES)
+        self.columns = (3 * groups + np.arange(3)[:, None]) * LANES + lanes
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Return the field as (n_points, 3, n_coils)."""

@@ -131,7 +131,7 @@ def _ground(
 def _small_domains(
     conductor: Conductor, chosen: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return their triangles and slots, and their blocks' sizes, unknowns and centres."""
+    """Return their triangles and slots, then block sizes, unknowns and centres."""
     domains, n = conductor.domains, conductor.n_unknowns
     faces = np.flatnonzero(chosen[domains.owner])
     tris, block = domains.tris[faces], (np.cumsum(chosen) - 1)[domains.owner[faces]]

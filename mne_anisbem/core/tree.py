@@ -102,7 +102,7 @@ def _fronts(
     children: np.ndarray, added: list[np.ndarray], ends: np.ndarray
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """Return each node's front and its places, with unknowns named by their rank."""
-    fronts, places, borders = [], [], []
+    fronts, places, borders = (list[np.ndarray]() for _ in range(3))
     for pair, own, end in zip(children.tolist(), added, ends, strict=True):
         pair = [child for child in pair if child >= 0]
         front = np.sort(np.concatenate([own, *(borders[child] for child in pair)]))

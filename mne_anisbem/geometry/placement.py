@@ -91,7 +91,7 @@ class Placer:
         """Return each point's domain, -1 if it is interpolated, -2 if it has none."""
         owner = np.full(len(points), -2)
         n_regions = len(self.partition.head.region_sigma)
-        for d in np.flatnonzero(self.partition.holds_sources[:n_regions]):
+        for d in np.flatnonzero(self.partition.holds_sources[:n_regions]).tolist():
             owner[self._domain(d).search.winding(points) == 1] = d
         if len(self.tets):
             found = self.cells.locate(points)[0]

@@ -82,8 +82,9 @@ def check_tetrahedra(rr: Any, tets: Any) -> tuple[np.ndarray, np.ndarray]:
     bad = ((count > 2) | (np.abs(np.bincount(labels, _parity(faces))) > 1))[labels]
     if bad.any():
         raise ValueError(
-            f"Tetrahedra overlap or are repeated at {place(rr[faces[bad][0]].mean(0))}, "
-            f"number {bad.argmax() // 4} among them. Remove the copies, or mesh again."
+            "Tetrahedra overlap or are repeated at "
+            f"{place(rr[faces[bad][0]].mean(0))}, number {bad.argmax() // 4} among "
+            "them. Remove the copies, or mesh again."
         )
     across = neighbours(tets)
     tet, face = np.nonzero(across >= 0)
@@ -101,9 +102,9 @@ def check_tetrahedra(rr: Any, tets: Any) -> tuple[np.ndarray, np.ndarray]:
     cracks = cKDTree(middles).query_pairs(1e-7 * np.ptp(rr), output_type="ndarray")
     if len(cracks):
         warn(
-            f"The mesh has a crack of {len(cracks)} faces, which no current crosses, at "
-            f"{place(middles[cracks[0, 0]])}. If that is not meant, merge its duplicate "
-            "vertices."
+            f"The mesh has a crack of {len(cracks)} faces, which no current crosses, "
+            f"at {place(middles[cracks[0, 0]])}. If that is not meant, merge its "
+            "duplicate vertices."
         )
     return rr, tets
 
@@ -141,8 +142,8 @@ def check_interfaces(
         t, s = pairs[0]
         raise ValueError(
             f"The boundaries of domains {sides[t].max()} and {sides[s].max()} cross or "
-            f"touch at {place(middles[t])}. Interfaces may meet only in shared vertices "
-            "and edges."
+            f"touch at {place(middles[t])}. Interfaces may meet only in shared "
+            "vertices and edges."
         )
     _check_labels(rr, tris, sides)
     _check_one_body(rr, tris, sides)
@@ -176,14 +177,14 @@ def _check_closed(rr: np.ndarray, tris: np.ndarray, sides: np.ndarray) -> None:
         )
         raise ValueError(
             f"The boundary of domain {domain[at]} {fault} at "
-            f"{place(rr[ends[at % len(ends)]].mean(0))}. Close any hole, share vertices "
-            "where interfaces meet, and check that sides gives the domain behind, then "
-            "in front of, each normal."
+            f"{place(rr[ends[at % len(ends)]].mean(0))}. Close any hole, share "
+            "vertices where interfaces meet, and check that sides gives the domain "
+            "behind, then in front of, each normal."
         )
 
 
 def _check_labels(rr: np.ndarray, tris: np.ndarray, sides: np.ndarray) -> None:
-    """Probe both sides of every patch: just the named domain must enclose each probe."""
+    """Probe both sides of every patch: only the named domain may enclose a probe."""
     pair = np.unique(sides, axis=0, return_inverse=True)[1].ravel()
     chosen = np.unique(patches(tris, pair), return_index=True)[1]
     step = 1e-7 * np.ptp(rr, axis=0).max() * unit(area_vectors(rr, tris[chosen]))
@@ -195,6 +196,6 @@ def _check_labels(rr: np.ndarray, tris: np.ndarray, sides: np.ndarray) -> None:
         if wrong.any():
             raise ValueError(
                 f"The boundary of domain {d} is labelled inconsistently: it does not "
-                f"enclose what sides says at {place(probes[wrong.argmax()])}. Check that "
-                "sides gives the domain behind, then in front of, each normal."
+                f"enclose what sides says at {place(probes[wrong.argmax()])}. Check "
+                "that sides gives the domain behind, then in front of, each normal."
             )

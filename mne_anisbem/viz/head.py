@@ -17,8 +17,10 @@ from ..tensors.grids import apply
 from ..tensors.images import reading
 from .slices import DIRECTION_KEY, Sampler, Slice, finish, three_slices
 
-_WALL = dict(color="gold", linewidth=1.0)
-_SPOT = dict(color="magenta", marker="x", linestyle="none", markersize=6)
+_WALL: dict[str, Any] = dict(color="gold", linewidth=1.0)
+_SPOT: dict[str, Any] = dict(
+    color="magenta", marker="x", linestyle="none", markersize=6
+)
 
 
 def _t1(subject: str | None, subjects_dir: Any) -> Sampler | None:
@@ -68,7 +70,8 @@ def plot_head(record: Record, position: Any, subjects_dir: Any, show: bool) -> F
     spots = 1e3 * np.concatenate([np.zeros((0, 3)), *moved])
     if position is None:
         position = 1e3 * record.source_surface.rr.mean(0)
-    title = f"{subject or 'Head model'}: anisotropy over {'the T1' if t1 else 'conductivity (grey)'}, MRI frame"
+    behind = "the T1" if t1 else "conductivity (grey)"
+    title = f"{subject or 'Head model'}: anisotropy over {behind}, MRI frame"
     fig, slices = three_slices(
         np.array([rr.min(0) - margin, rr.max(0) + margin]), position, title
     )

@@ -21,7 +21,7 @@ _VIEWS = (("Sagittal", 0, 1, 2), ("Coronal", 1, 0, 2), ("Axial", 2, 0, 1))
 _AXES = ("left to right", "back to front", "down to up")
 DIRECTION_KEY = [
     Patch(color=colour, label=name)
-    for colour, name in zip(np.eye(3), _AXES, strict=True)
+    for colour, name in zip(("red", "lime", "blue"), _AXES, strict=True)
 ]
 
 
