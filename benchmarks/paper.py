@@ -45,10 +45,10 @@ def sphere(ico, aligned=True):
     return ab.AnisoBEMModel.from_surfaces(surfs, skull_anisotropy=10)
 
 
-def prisms():
-    """Make it as a volume mesh at ico 3, with two layers of prisms in the skull."""
-    rr, tets, shell = heads.ball_mesh(3, [0.87, 0.895, 0.92, 1])
-    sigma, bone = np.tile(np.eye(3), (len(tets), 1, 1)), np.isin(shell, [1, 2])
+def prisms(ico=3, layers=2):
+    """Make it as a volume mesh, with some layers of prisms in the skull."""
+    rr, tets, shell = heads.ball_mesh(ico, [*np.linspace(0.87, 0.92, layers + 1), 1])
+    sigma, bone = np.tile(np.eye(3), (len(tets), 1, 1)), (shell > 0) & (shell <= layers)
     sigma[bone] = skull_tensors(unit(rr[tets[bone]].mean(1)), RADIAL[1], TANGENTIAL[1])
     return ab.AnisoBEMModel.from_tetrahedra(rr, tets, sigma)
 
@@ -56,14 +56,21 @@ def prisms():
 def convergence():
     """Refine the sphere."""
     print("Convergence: unknowns and error of the central dipole at ico 1 to 4")
-    for formulation in ("symmetric", "condensed"):
+    for name, make in {
+        "symmetric, 1, 1, 2 and 4 layers of prisms": lambda ico: prisms(
+            ico, max(2**ico // 4, 1)
+        ),
+        "symmetric, one layer": sphere,
+        "condensed, one layer": sphere,
+    }.items():
+        formulation = name.split(",")[0]
         sizes, errors = [], []
         for ico in range(1, 5):
-            solution = ab.make_aniso_bem_solution(sphere(ico), formulation=formulation)
+            solution = ab.make_aniso_bem_solution(make(ico), formulation=formulation)
             sizes.append(solution.n_unknowns)
             errors.append(central_error(solution))
         order = -np.polyfit(range(4), np.log2(errors), 1)[0]
-        print(f"  {formulation}: {sizes}, {np.round(errors, 2)} %, order {order:.2f}")
+        print(f"  {name}: {sizes}, {np.round(errors, 2)} %, order {order:.2f}")
 
 
 def table():

@@ -277,10 +277,10 @@ def fill_forward(
 ) -> mne.Forward:
     """Put sources in the head frame, and their gain, into the skeleton."""
     fwd, rr = channels.skeleton, sources.positions
+    start = fwd["info"]["command_line"].rpartition("<SourceSpaces")[0]
     command = (
-        f"{fwd['info']['command_line'].rpartition('<SourceSpaces')[0]}{sources.description}, "
-        f"instance of ConductorModel, {channels.meg}, {channels.eeg}, {mindist}, "
-        "None, None)"
+        f"{start}{sources.description}, instance of ConductorModel, {channels.meg}, "
+        f"{channels.eeg}, {mindist}, None, None)"
     )
     fwd["sol"].update(data=gain, ncol=gain.shape[1])
     fwd.update(

@@ -93,11 +93,17 @@ def make_demo_subject(
     - ``dti/synthetic_tensor.nii.gz`` holds 42 curved fibre bundles, in mm²/s,
       in FSL's convention and in the scanner coordinates of the T1.
 
-    There is no cortical surface, so use a volume source space::
+    Examples
+    --------
+    There is no cortical surface, so use a volume source space:
 
-        src = mne.setup_volume_source_space(
-            demo.subject, 10.0, surface=demo.inner_skull, subjects_dir=demo.subjects_dir
-        )
+    >>> import mne, mne_anisbem
+    >>> demo = mne_anisbem.datasets.make_demo_subject("subjects")
+    >>> src = mne.setup_volume_source_space(
+    ...     "demo", 10.0, surface=demo.inner_skull, subjects_dir=demo.subjects_dir
+    ... )
+    >>> src.kind
+    'volume'
     """
     if (
         not isinstance(subject, str)

@@ -216,6 +216,14 @@ class AnisoBEMModel:
         -------
         model : AnisoBEMModel
             The head. A single layer can be used for EEG here, as a homogeneous head.
+
+        Examples
+        --------
+        >>> from mne_anisbem import AnisoBEMModel, analytic
+        >>> radii, sigma = [0.078, 0.08, 0.086, 0.092], [0.33, 1.79, 0.01, 0.43]
+        >>> surfs = analytic.sphere_surfaces(radii, sigma)
+        >>> AnisoBEMModel.from_surfaces(surfs, skull_anisotropy=10)
+        <AnisoBEMModel | 0.33, 1.79, 0.01, 0.43 S/m | skull 1:10 | ... tetrahedra>
         """
         options = LayerOptions(
             skull_anisotropy,

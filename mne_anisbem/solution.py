@@ -139,6 +139,11 @@ def solve_model(
     plan = partition.plan()
     peak, held = plan.memory(partition.holds_sources)
     require(size := mesh + max(peak, held + reserve))
+    if (change := partition.largest_change()) > 0.1:
+        warn(
+            f"Merging changes tensors by up to {change:.0%}, which can put the gain "
+            "off by as much or more. Use an epsilon of 0.1 or less."
+        )
     logger.info(
         f"Solving the head: {formulation} formulation, "
         f"{partition.conductor.n_counted:,} unknowns, about {gigabytes(size)}"
@@ -178,6 +183,14 @@ def make_aniso_bem_solution(
     -------
     solution : AnisoBEMSolution
         The solved head.
+
+    Examples
+    --------
+    >>> from mne_anisbem import AnisoBEMModel, analytic, make_aniso_bem_solution
+    >>> surfs = analytic.sphere_surfaces([0.087, 0.092, 0.1], [0.3, 0.006, 0.3], ico=2)
+    >>> model = AnisoBEMModel.from_surfaces(surfs)
+    >>> make_aniso_bem_solution(model, formulation="symmetric").n_unknowns
+    1126
     """
     if not isinstance(model, AnisoBEMModel):
         raise TypeError(

@@ -230,6 +230,12 @@ def test_floating_electrodes_are_named():
         gain(sphere_model(2), electrodes, [[0, 0, 0.05]])
 
 
+def test_a_trans_that_is_not_rigid():
+    trans = mne.Transform("head", "mri", np.diag([1, -1, 1, 1]))
+    with pytest.warns(RuntimeWarning, match="mirrors"):
+        gain(sphere_model(2), 0.1 * ELECTRODES, [[0, 0, 0.05]], trans)
+
+
 def test_sources_of_another_subject(demo_solution, demo_files, demo_src):
     src = demo_src.copy()
     src[0]["subject_his_id"] = "other"

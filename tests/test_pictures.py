@@ -82,7 +82,7 @@ def test_colours_and_ellipses_follow_the_world_axes():
     affine = np.array([[0, -2, 0, 0], [0, 0, 3, 0], [2, 0, 0, 0], [0, 0, 0, 1]])
     axial = ab.TensorVolume(data, affine, kind="diffusion").plot().axes[2]
     colours = axial.images[1].get_array()
-    assert_allclose(colours[len(colours) // 2, 40, :3], fibre / fibre[0], atol=1e-6)
+    assert_allclose(colours[len(colours) // 2, 40, :3], 0.85 * fibre, atol=1e-6)
     ellipses = collection(axial, EllipseCollection)
     assert_allclose(ellipses.get_angles() % 180, np.degrees(0.5))
     assert_allclose(ellipses.get_widths() / ellipses.get_heights(), 17 / 3)

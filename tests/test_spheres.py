@@ -190,6 +190,7 @@ def test_a_hole_in_the_skull_raises_the_potential_above_it():
         (dict(skull_layers=[0]), "skull_layers"),
         (dict(skull_holes=[(0, 0, 90, 10)]), "metres"),
         (dict(skull_holes=[(0, 0, 0.09)]), "x, y, z, radius"),
+        (dict(skull_holes=[(0, 0, 0.09, 0.01)]), "smaller than its cells"),
         (dict(spacing=-1), "spacing"),
         (dict(epsilon=-1), "epsilon"),
         (dict(on_defects="ignore"), "on_defects"),

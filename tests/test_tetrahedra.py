@@ -106,6 +106,8 @@ def test_merged_domains_give_fewer_unknowns_and_a_like_answer():
         assert np.median(sphere_error(solution, POINTS, *skull_values(10))) < limit
         sizes.append(solution.n_unknowns)
     assert sizes[1] < 0.6 * sizes[0]
+    with pytest.warns(RuntimeWarning, match="Merging changes tensors by up to"):
+        ab.make_aniso_bem_solution(build(*mesh, epsilon=0.3), formulation="symmetric")
 
 
 def test_inverted_cells_and_unused_points_change_nothing():

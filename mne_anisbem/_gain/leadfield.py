@@ -21,6 +21,12 @@ _FLOATING = 0.015  # metres from the scalp beyond which an electrode is reported
 def check_sensors(model: AnisoBEMModel, channels: Channels, on_inside: str) -> None:
     """Check that the sensors fit the head."""
     check_option("on_inside", on_inside, ("raise", "warn", "ignore"))
+    turn = channels.mri_to_head[:3, :3]
+    if not np.allclose(turn @ turn.T, np.eye(3), 0, 1e-3) or np.linalg.det(turn) < 0:
+        warn(
+            "trans scales, shears or mirrors, so the dipoles' axes and strengths are "
+            "distorted. Use a rigid transform; to scale an MRI, use mne.scale_mri."
+        )
     skin = TriangleSearch(model._head.rr, model._head.skin)
     if len(channels.names) > channels.n_meg:
         if model.settings.get("meg_only"):

@@ -25,7 +25,7 @@ class Anatomy(NamedTuple):
         """Describe them for the record."""
         folder = self.subjects_dir or (self.subject and mne.get_config("SUBJECTS_DIR"))
         return dict(
-            subject=self.subject,
+            subject=None if self.subject is None else str(self.subject),
             subjects_dir=str(Path(folder).expanduser().resolve()) if folder else None,
             tensors=None if self.tensors is None else repr(self.tensors),
         )

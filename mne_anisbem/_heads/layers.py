@@ -185,7 +185,14 @@ def _in_hole(outer: Surface, points: np.ndarray, hole: list[float]) -> np.ndarra
     inside = (
         np.linalg.norm(search.closest(points).point - centre.point, axis=1) < hole[3]
     )
-    if centre.distance[0] > size / 5 or hole[3] > size / 2 or not inside.any():
+    edge = np.linalg.norm(
+        np.diff(outer.rr[outer.tris[centre.triangle[0]]], axis=0), axis=1
+    ).mean()
+    if (
+        centre.distance[0] > size / 5
+        or not edge / 2 < hole[3] < size / 2
+        or not inside.any()
+    ):
         raise ValueError(
             f"The hole at {place(hole[:3])}, of radius {1e3 * hole[3]:g} mm, is off "
             "the skull, too large for it, or smaller than its cells. Give its centre "

@@ -1,4 +1,4 @@
-"""A symmetric matrix as a sum of dense blocks."""
+"""A symmetric matrix as a sum of dense blocks, eq. (6)."""
 
 from typing import NamedTuple
 

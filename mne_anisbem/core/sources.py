@@ -1,4 +1,4 @@
-"""The gradient of a solved potential at sources."""
+"""The gradient of a solved potential at sources, which is the gain, eq. (12)."""
 
 import math
 

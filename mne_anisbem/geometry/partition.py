@@ -37,6 +37,15 @@ class Partition:
         """Lay out the blocks of the system, and the order of their elimination."""
         return make_plan(self.conductor, self.head.axes, self.head.air_shells[1:])
 
+    def largest_change(self) -> float:
+        """Return the most that merging changed a tensor, relative to its domain's."""
+        merged = self.tet_domain >= 0
+        sigma = self.conductor.domains.sigma[self.tet_domain[merged]]
+        change = np.linalg.norm(
+            self.head.tet_sigma[merged].mean(1) - sigma, axis=(1, 2)
+        )
+        return float((change / np.linalg.norm(sigma, axis=(1, 2))).max(initial=0))
+
     @cached_property
     def holds_sources(self) -> np.ndarray:
         """Whether each domain may hold sources."""

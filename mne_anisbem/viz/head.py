@@ -72,12 +72,14 @@ def plot_head(record: Record, position: Any, subjects_dir: Any, show: bool) -> F
         position = 1e3 * record.source_surface.rr.mean(0)
     behind = "the T1" if t1 else "conductivity (grey)"
     title = f"{subject or 'Head model'}: anisotropy over {behind}, MRI frame"
-    fig, slices = three_slices(
-        np.array([rr.min(0) - margin, rr.max(0) + margin]), position, title
-    )
+    box = np.array([rr.min(0) - margin, rr.max(0) + margin])
+    box[0, 2] = max(
+        box[0, 2], 1e3 * record.source_surface.rr[:, 2].min() - 4 * margin
+    )  # no neck
+    fig, slices = three_slices(box, position, title)
     for view in slices:
-        view.paint(t1 or grey, cmap="gray", vmin=0, vmax=1)
-        view.draw_tensors(tensors, 0.75)
+        view.paint(t1 or grey, cmap="gray", vmin=0, vmax=1.7 if t1 else 1)
+        view.draw_tensors(tensors, 0.9)
         view.ax.add_collection(LineCollection(list(_contour(view, walls)), **_WALL))
         view.ax.plot(*spots[:, view.plane].T, **_SPOT)
     key = [*DIRECTION_KEY, Line2D([], [], label="boundary", **_WALL)]

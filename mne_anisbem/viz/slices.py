@@ -16,7 +16,7 @@ from ..tensors.algebra import fractional_anisotropy, positive_definite
 Sampler = Callable[[np.ndarray], np.ndarray]
 
 _PIXELS = 180  # along the longest side
-_ELLIPSES = 30
+_ELLIPSES = 32
 _VIEWS = (("Sagittal", 0, 1, 2), ("Coronal", 1, 0, 2), ("Axial", 2, 0, 1))
 _AXES = ("left to right", "back to front", "down to up")
 DIRECTION_KEY = [
@@ -63,7 +63,7 @@ class Slice(NamedTuple):
         shown[shown] = fractional_anisotropy(tensors[shown]) > 0.15
         tensors = tensors[shown]
         values, vectors = np.linalg.eigh(tensors[:, self.plane][:, :, self.plane])
-        sizes = 0.9 * side * values / np.linalg.eigvalsh(tensors)[:, 2:]
+        sizes = 1.05 * side * values / np.linalg.eigvalsh(tensors)[:, 2:]
         ellipses = EllipseCollection(
             sizes[:, 1],
             sizes[:, 0],
@@ -73,7 +73,7 @@ class Slice(NamedTuple):
             offset_transform=self.ax.transData,
             facecolors="none",
             edgecolors="white",
-            linewidths=0.5,
+            linewidths=0.9,
         )
         self.ax.add_collection(ellipses, autolim=False)
 
@@ -84,7 +84,7 @@ def _colours(tensors: np.ndarray, opacity: float) -> np.ndarray:
     values, vectors = np.linalg.eigh(tensors[usable])
     disc = values[:, 2] - values[:, 1] < 1e-6 * values[:, 2]
     direction = np.abs(np.where(disc[:, None], vectors[:, :, 0], vectors[:, :, 2]))
-    colours[usable, :3] = direction / direction.max(1, keepdims=True)
+    colours[usable, :3] = 0.85 * direction  # dark enough for white ellipses
     colours[usable, 3] = opacity * np.minimum(
         fractional_anisotropy(tensors[usable]) / 0.7, 1
     )

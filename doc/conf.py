@@ -1,0 +1,62 @@
+"""Sphinx settings. The build needs no network, display or outside data."""
+
+import os
+import re
+
+import mne
+
+import mne_anisbem
+
+os.environ["MPLBACKEND"] = "agg"
+
+project = "mne_anisbem"
+author = "the mne_anisbem developers"
+copyright = f"2026, {author}"
+release = version = mne_anisbem.__version__
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build"]
+templates_path = ["_templates"]
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+
+html_theme = "pydata_sphinx_theme"
+html_title = project
+html_show_sourcelink = False
+html_theme_options = dict(header_links_before_dropdown=6)
+html_sidebars = dict(index=[], install=[], citing=[])
+
+_sample = mne.datasets.sample.data_path(
+    download=False, update_path=False, verbose="error"
+)
+_has_sample = (_sample / "MEG" / "sample" / "sample_audvis-ave.fif").is_file()
+sphinx_gallery_conf = dict(
+    examples_dirs="../tutorials",
+    gallery_dirs="auto_tutorials",
+    filename_pattern=re.escape(os.sep)
+    + (r"\d+_" if _has_sample else r"[1-6]0_")
+    + r"\w+\.py$",
+    within_subsection_order="FileNameSortKey",
+    abort_on_example_error=True,
+    download_all_examples=False,
+    capture_repr=(),
+    write_computation_times=False,
+)
+
+
+def _link_to_logging(app, what, name, obj, options, lines):
+    """Make a plain link of the cross-reference in MNE's text on ``verbose``."""
+    link = (
+        r"`\1 <https://mne.tools/stable/auto_tutorials/intro/50_configure_mne.html>`__"
+    )
+    lines[:] = [re.sub(r":ref:`([^`]*) <tut-logging>`", link, line) for line in lines]
+
+
+def setup(app):
+    """Adjust the docstrings."""
+    app.connect("autodoc-process-docstring", _link_to_logging)

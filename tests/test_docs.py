@@ -1,0 +1,100 @@
+"""The code in the README, the docstrings and the manual."""
+
+import ast
+import doctest
+import gzip
+import inspect
+import re
+import runpy
+import shutil
+import textwrap
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import pytest
+
+import mne_anisbem as ab
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+def public():
+    for module in (ab, ab.analytic, ab.datasets):
+        prefix = module.__name__.removeprefix("mne_anisbem").lstrip(".")
+        for name in module.__all__:
+            if not inspect.ismodule(value := getattr(module, name)):
+                yield f"{prefix}.{name}".lstrip("."), value
+
+
+def test_the_readme():
+    (code,) = re.findall(
+        r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S
+    )
+    names = {}
+    exec(code, names)
+    assert names["inv"]["nsource"] == names["fwd"]["nsource"] > 1000
+
+
+def test_the_docstrings():
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+    for name, value in public():
+        for test in doctest.DocTestFinder().find(value, name, globs={}):
+            runner.run(test)
+    assert runner.failures == 0 and runner.tries > 10
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = re.findall(
+        r"^   ([\w.]+)$", (ROOT / "doc/api.rst").read_text("utf-8"), re.M
+    )
+    assert sorted(listed) == sorted(name for name, _ in public())
+
+
+def test_the_manuals_calls_fit_the_signatures():
+    count = 0
+    for page in (ROOT / "doc").glob("*.rst"):
+        for block in re.findall(
+            r"code-block:: python\n((?:\n|    .*\n)+)", page.read_text("utf-8")
+        ):
+            for call in ast.walk(ast.parse(textwrap.dedent(block))):
+                if isinstance(call, ast.Call) and re.fullmatch(
+                    r"mne_anisbem[\w.]+", name := ast.unparse(call.func)
+                ):
+                    signature = inspect.signature(eval(name, dict(mne_anisbem=ab)))
+                    signature.bind(*call.args, **{k.arg: None for k in call.keywords})
+                    count += 1
+    assert count > 15
+
+
+def test_the_equations_that_the_code_cites_exist():
+    n = (ROOT / "doc/theory.rst").read_text("utf-8").count(":label:")
+    source = "".join(
+        path.read_text("utf-8") for path in (ROOT / "mne_anisbem").rglob("*.py")
+    )
+    assert max(map(int, re.findall(r"eq\. \((\d+)\)", source))) == n
+
+
+def test_the_sample_tutorial(data, tmp_path, monkeypatch):
+    folder = tmp_path / "MEG" / "sample"
+    folder.mkdir(parents=True)
+    shutil.copytree(data / "subjects/sample", tmp_path / "subjects/sample")
+    shutil.copyfile(
+        data / "eeg/sample-trans.fif", folder / "sample_audvis_raw-trans.fif"
+    )
+    for kind in ("ave", "cov"):
+        content = gzip.decompress((data / f"eeg/sample-{kind}.fif.gz").read_bytes())
+        (folder / f"sample_audvis-{kind}.fif").write_bytes(content)
+    monkeypatch.setattr(mne.datasets.sample, "data_path", lambda: tmp_path)
+    names = runpy.run_path(ROOT / "tutorials/70_mne_sample.py")
+    assert names["fwd"]["nchan"] == 366
+    x, y, z = names["peak"]
+    assert abs(x) > 30 and np.hypot(y - 10, z - 55) < 35  # auditory cortex
