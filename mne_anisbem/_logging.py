@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-import mne
+import mne.utils
 import numpy as np
 from tqdm.auto import tqdm
 

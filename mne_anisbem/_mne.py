@@ -13,7 +13,10 @@ from typing import Any, NamedTuple
 
 import mne
 import numpy as np
+from mne.bem import ConductorModel
 from mne.io.constants import FIFF
+from mne.surface import complete_surface_info
+from mne.transforms import apply_trans
 
 from ._logging import some
 from .geometry.icosphere import icosphere
@@ -87,9 +90,9 @@ def _check_positions(info: mne.Info, meg: bool, eeg: bool) -> None:
         )
 
 
-def _speck() -> mne.bem.ConductorModel:
+def _speck() -> ConductorModel:
     """Make a sphere at the head's origin that is too small to hold any sensor."""
-    return mne.bem.ConductorModel(
+    return ConductorModel(
         is_sphere=True,
         coord_frame=FIFF.FIFFV_COORD_HEAD,
         r0=np.zeros(3),
@@ -99,11 +102,11 @@ def _speck() -> mne.bem.ConductorModel:
     )
 
 
-def _free_space(size: float) -> mne.bem.ConductorModel:
+def _free_space(size: float) -> ConductorModel:
     """Make a head with no volume currents, which rejects no source and no sensor."""
     rr, tris = icosphere(1)
     surfs = [
-        mne.surface.complete_surface_info(
+        complete_surface_info(
             dict(rr=points, tris=tris, id=kind, coord_frame=FIFF.FIFFV_COORD_MRI),
             verbose=False,
         )
@@ -113,7 +116,7 @@ def _free_space(size: float) -> mne.bem.ConductorModel:
             (FIFF.FIFFV_BEM_SURF_ID_BRAIN, size * rr),
         )
     ]
-    return mne.bem.ConductorModel(
+    return ConductorModel(
         is_sphere=False,
         solver="mne",
         bem_method=FIFF.FIFFV_BEM_APPROX_LINEAR,
@@ -344,7 +347,7 @@ def read_gains(fwd: Any) -> Gains:
         name, position = info["ch_names"][k], info["chs"][k]["loc"][:3]
         types[name] = mne.channel_type(info, k)
         to_head = np.eye(4) if types[name] == "eeg" else info["dev_head_t"]
-        sensors[name] = mne.transforms.apply_trans(to_head, position)
+        sensors[name] = apply_trans(to_head, position)
     data = fwd["sol"]["data"].reshape(fwd["nchan"], fwd["nsource"], -1)
     rows = dict(zip(fwd["sol"]["row_names"], data, strict=True))
     to_mri = np.linalg.inv(fwd["mri_head_t"]["trans"])

@@ -68,6 +68,7 @@ def sphere_gain(
 
     Examples
     --------
+    >>> from mne_anisbem.analytic import sphere_gain
     >>> gain = sphere_gain([[0, 0, 1]], [[0, 0, 0]], radii=[0.1], radial=[0.3])
     >>> print(f"{gain[0, 0, 2]:.2f} V/(A m)")
     79.58 V/(A m)

@@ -5,6 +5,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.cov import compute_whitener
 from mne.transforms import apply_trans
 
 from ._checks import PathLike, check_number, check_option
@@ -27,7 +28,7 @@ def fit_aniso_dipole(
     evoked: mne.Evoked,
     cov: mne.Covariance | PathLike,
     bem: AnisoBEMModel | AnisoBEMSolution | PathLike,
-    trans: mne.transforms.Transform | PathLike | None = None,
+    trans: mne.Transform | PathLike | None = None,
     min_dist: float = 5.0,
     n_jobs: int | None = None,
     pos: Any = None,
@@ -99,7 +100,7 @@ def fit_aniso_dipole(
         allowed = fitting.Allowed(job.model._record.source_surface, least)
         points = allowed.guesses() if pos is None else to_mri(job.channels, pos[None])
         _check_room(allowed, points, pos is not None)
-        whitener, names, rank = mne.cov.compute_whitener(
+        whitener, names, rank = compute_whitener(
             cov, evoked.info, picks=picks, rank=rank, return_rank=True
         )
         fit = _Fit(job, allowed, whitener, names, evoked.data[picks])
@@ -266,7 +267,7 @@ def make_aniso_forward_dipole(
     dipole: mne.Dipole | list[mne.Dipole],
     bem: AnisoBEMModel | AnisoBEMSolution | PathLike,
     info: mne.Info | mne.channels.DigMontage | PathLike,
-    trans: mne.transforms.Transform | PathLike | None = None,
+    trans: mne.Transform | PathLike | None = None,
     n_jobs: int | None = None,
     *,
     on_inside: str = "raise",

@@ -18,7 +18,7 @@ _CHUNK = 1 << 19  # source positions times channels evaluated together
 @mne.verbose
 def make_aniso_forward_solution(
     info: mne.Info | mne.channels.DigMontage | PathLike,
-    trans: mne.transforms.Transform | PathLike | None,
+    trans: mne.Transform | PathLike | None,
     src: mne.SourceSpaces | PathLike,
     bem: AnisoBEMModel | AnisoBEMSolution | PathLike,
     meg: bool = True,

@@ -96,5 +96,8 @@ def test_the_sample_tutorial(data, tmp_path, monkeypatch):
     monkeypatch.setattr(mne.datasets.sample, "data_path", lambda: tmp_path)
     names = runpy.run_path(ROOT / "tutorials/70_mne_sample.py")
     assert names["fwd"]["nchan"] == 366
-    x, y, z = names["peak"]
-    assert abs(x) > 30 and np.hypot(y - 10, z - 55) < 35  # auditory cortex
+    meg = ab.compare_forwards(names["fwd"], names["reference"], ch_type="mag")
+    assert np.median(meg.rdm) < np.median(names["comparison"].rdm) / 2  # than EEG's
+    assert np.isfinite(names["stc"].data).all() and "Checks" in str(
+        names["report"].html
+    )

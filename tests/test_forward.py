@@ -159,10 +159,11 @@ def test_a_simulated_source_is_found_where_it_was_put(
         mne.apply_forward(fixed, stc, info).data, raw.get_data(), atol=1e-10
     )
     cov = mne.make_ad_hoc_cov(info)
-    mne.simulation.add_noise(raw, cov, random_state=0).set_eeg_reference(
-        projection=True
+    raw.set_eeg_reference(projection=True)
+    mne.simulation.add_noise(raw, cov, random_state=0)
+    inverse = mne.minimum_norm.make_inverse_operator(
+        raw.info, fwd, cov, depth=None, fixed=True
     )
-    inverse = mne.minimum_norm.make_inverse_operator(raw.info, fwd, cov)
     estimates = {
         m: mne.minimum_norm.apply_inverse_raw(raw, inverse, 1e-2, m)
         for m in ("dSPM", "eLORETA")
@@ -172,6 +173,7 @@ def test_a_simulated_source_is_found_where_it_was_put(
         raw.info, fwd, data_cov, noise_cov=cov, pick_ori="max-power"
     )
     estimates["LCMV"] = mne.beamformer.apply_lcmv_raw(raw, filters)
+    # dSPM is biased towards depth, whatever the leadfield.
     for method, limit in (("dSPM", 0.021), ("eLORETA", 0), ("LCMV", 0)):
         peak = (estimates[method].data ** 2).sum(1).argmax()
         assert (

@@ -61,9 +61,11 @@ def test_the_papers_table():
 def test_equal_tensors_leave_only_the_interfaces():
     rr, tets, sigma, _ = layered_mesh(2)
     model = build(rr, tets, sigma[:, 0, 0], epsilon=0)
-    assert model.describe("symmetric") == pytest.approx(
-        sphere_model(2).describe("symmetric"), rel=0.2
-    )
+    for key in ("n_domains", "n_interface_triangles", "n_unknowns", "sparsity"):
+        assert (
+            model.describe("symmetric")[key]
+            == sphere_model(2).describe("symmetric")[key]
+        )
     merged, nested = (
         gain(
             ab.make_aniso_bem_solution(m, formulation="symmetric"),

@@ -76,11 +76,12 @@ def repair_layers(
     check_option("on_defects", on_defects, ON_DEFECTS)
     done: list[Surface] = []
     repairs: list[Repair] = []
-    for surface in reversed(surfaces):
+    for i, surface in reversed(list(enumerate(surfaces))):
         surface, found = _repair_self(surface, on_defects)
         repairs += found
         if done:
-            surface, found = _repair_nesting(surface, _Wall(done[-1]), on_defects)
+            wall, below = _Wall(done[-1]), surfaces[i - 1] if i else None
+            surface, found = _repair_nesting(surface, wall, below, on_defects)
             repairs += found
         if enclosed_volume(surface.rr, surface.tris) <= 0:
             raise ValueError(f"The {surface.name} is inside out. {_REMAKE}")
@@ -189,7 +190,7 @@ def _repair_self(given: Surface, on_defects: str) -> tuple[Surface, list[Repair]
 
 
 def _repair_nesting(
-    given: Surface, wall: _Wall, on_defects: str
+    given: Surface, wall: _Wall, below: Surface | None, on_defects: str
 ) -> tuple[Surface, list[Repair]]:
     touching = wall.touched_by(given)
     if not len(touching) and wall.search.winding(given.rr[:1])[0] > 0:
@@ -197,7 +198,7 @@ def _repair_nesting(
     fault = _describe_crossing(given, wall, touching)
     if on_defects == "raise":
         raise refusal(fault)
-    surface, gaps = given, _choose_gaps(given, wall, touching)
+    surface, gaps = given, _choose_gaps(given, wall, below, touching)
     pairs = np.empty((0, 2), np.int64)
     for _ in range(_ROUNDS):
         if len(pairs):
@@ -241,10 +242,13 @@ def _describe_crossing(surface: Surface, wall: _Wall, touching: np.ndarray) -> s
     return fault
 
 
-def _choose_gaps(surface: Surface, wall: _Wall, touching: np.ndarray) -> np.ndarray:
+def _choose_gaps(
+    surface: Surface, wall: _Wall, below: Surface | None, touching: np.ndarray
+) -> np.ndarray:
     """Give each faulty patch the layer's mean thickness at its rim, within limits.
 
-    A skull left far thinner than its surroundings would conduct like a hole.
+    A skull left far thinner than its surroundings would conduct like a hole. The
+    next surface inside, ``below``, is left some of the room.
     """
     clearance, links = wall.clearance(surface.rr), _adjacency(surface)
     radius = mean_radius(surface.rr)
@@ -256,6 +260,9 @@ def _choose_gaps(surface: Surface, wall: _Wall, touching: np.ndarray) -> np.ndar
     total = np.bincount(patch, (clearance * rim)[chosen])
     gaps = np.zeros(len(clearance))
     gaps[chosen] = (total / np.maximum(np.bincount(patch, rim[chosen]), 1))[patch]
+    if below is not None:
+        room = _Wall(below).search.closest(wall.search.closest(surface.rr).point)
+        gaps = np.minimum(gaps, 0.75 * room.distance)
     return np.clip(gaps, _GAP[0] * radius, _GAP[1] * radius)
 
 
