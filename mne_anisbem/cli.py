@@ -70,6 +70,10 @@ def _add_head_options(parser: argparse.ArgumentParser, required: bool) -> None:
         default="repair",
         help="what to do with faulty surfaces (default: repair)",
     )
+    _add_tensor_options(parser)
+
+
+def _add_tensor_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("tensors").add_argument
     add("--tensors", metavar="FILE", help="a tensor image for the brain")
     add(
@@ -100,6 +104,33 @@ def _add_head_options(parser: argparse.ArgumentParser, required: bool) -> None:
         action="store_true",
         help="make only the white matter of the subject's aseg anisotropic",
     )
+
+
+def _add_forward_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("forward solution")
+    add = group.add_argument
+    add("--meas", required=True, metavar="FILE", help="a FIF file with the channels")
+    add("--trans", required=True, metavar="FILE", help="the head to MRI transform")
+    add("--src", required=True, metavar="FILE", help="the source space")
+    add("--fwd", required=True, metavar="FILE", help="the -fwd.fif file to write")
+    add(
+        "--mindist",
+        type=float,
+        default=0.0,
+        metavar="MM",
+        help="least distance of a source from the inner skull (default: 0)",
+    )
+    add(
+        "--source-radius",
+        type=float,
+        default=3.0,
+        metavar="MM",
+        help="radius of a source in a brain with tensors (default: 3)",
+    )
+    add("--ignore-ref", action="store_true", help="leave out reference MEG sensors")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--eegonly", action="store_true", help="leave out MEG")
+    add("--megonly", action="store_true", help="leave out EEG")
 
 
 def _add_common_options(parser: argparse.ArgumentParser) -> None:
@@ -134,30 +165,7 @@ def _parser() -> argparse.ArgumentParser:
         f"{head} --skull-anisotropy 10 --meas raw.fif --trans sample-trans.fif --src "
         "sample-src.fif --fwd sample-fwd.fif",
     )
-    group = forward.add_argument_group("forward solution")
-    add = group.add_argument
-    add("--meas", required=True, metavar="FILE", help="a FIF file with the channels")
-    add("--trans", required=True, metavar="FILE", help="the head to MRI transform")
-    add("--src", required=True, metavar="FILE", help="the source space")
-    add("--fwd", required=True, metavar="FILE", help="the -fwd.fif file to write")
-    add(
-        "--mindist",
-        type=float,
-        default=0.0,
-        metavar="MM",
-        help="least distance of a source from the inner skull (default: 0)",
-    )
-    add(
-        "--source-radius",
-        type=float,
-        default=3.0,
-        metavar="MM",
-        help="radius of a source in a brain with tensors (default: 3)",
-    )
-    add("--ignore-ref", action="store_true", help="leave out reference MEG sensors")
-    add = group.add_mutually_exclusive_group().add_argument
-    add("--eegonly", action="store_true", help="leave out MEG")
-    add("--megonly", action="store_true", help="leave out EEG")
+    _add_forward_options(forward)
     _add_head_options(forward, required=True)
     check = command(
         "check",

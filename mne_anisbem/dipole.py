@@ -81,10 +81,8 @@ def fit_aniso_dipole(
         The data less the fitted fields, with the projectors applied.
     """
     check_option("accuracy", accuracy, ("normal", "accurate"))
-    tol, least = (
-        check_number("tol", tol),
-        check_number("min_dist", min_dist, zero=True) / 1e3,
-    )
+    tol = check_number("tol", tol)
+    least = check_number("min_dist", min_dist, zero=True) / 1e3
     pos, ori = _check_held(pos, ori)
     if trans is None:
         raise ValueError("trans is None, but a fit needs the head to MRI transform.")
@@ -114,9 +112,8 @@ def fit_aniso_dipole(
         )
     logger.info(f"Fitted {len(evoked.times)} time points")
     if ori is not None:
-        return fixed_dipole(
-            evoked, pos, ori, np.array([fit.moment @ ori, fit.gof])
-        ), residual
+        rows = np.array([fit.moment @ ori, fit.gof])
+        return fixed_dipole(evoked, pos, ori, rows), residual
     dipole = mne.Dipole(
         evoked.times,
         apply_trans(job.channels.mri_to_head, fit.pos),

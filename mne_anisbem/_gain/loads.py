@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.cells import shape_values
 from ..core.magnetic import Field, add_cell_loads, add_surface_loads
-from ..geometry.mesh import area_vectors, label_rows
+from ..geometry.mesh import areas, label_rows
 from ..geometry.partition import Partition, is_isotropic
 from ..geometry.search import TriangleSearch
 
@@ -52,8 +52,9 @@ def balance(partition: Partition, loads: np.ndarray) -> None:
     By reciprocity, the mean potential of the skin is the zero level of the gain.
     """
     head, unknowns = partition.head, partition.conductor.vertex_unknowns
-    areas = np.linalg.norm(area_vectors(head.rr, head.skin), axis=1)
-    share = np.bincount(unknowns[head.skin].ravel(), np.repeat(areas, 3))
+    share = np.bincount(
+        unknowns[head.skin].ravel(), areas(head.rr, head.skin).repeat(3)
+    )
     skin = np.flatnonzero(share)
     net = loads[: unknowns.max() + 1].sum(0)
     loads[skin] -= np.outer(share[skin] / share.sum(), net)

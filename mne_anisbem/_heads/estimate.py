@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._memory import require_memory
-from ..geometry.mesh import Surface, area_vectors, enclosed_volume
+from ..geometry.mesh import Surface, areas, enclosed_volume
 
 BYTES_PER_TET = 1200  # for the mesh, its tensors, and the searches and lists made of it
 _SPACINGS = (1, 1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20)  # in mm
@@ -37,11 +37,8 @@ class Layers(NamedTuple):
     ) -> "Layers":
         """Take the sizes from surfaces that run from the inside out."""
         volumes = [enclosed_volume(1e3 * rr, tris) for _, rr, tris in surfaces]
-        areas = [
-            np.linalg.norm(area_vectors(1e3 * rr, tris), axis=1).sum()
-            for _, rr, tris in surfaces
-        ]
-        thicknesses = (np.diff(volumes) / areas[1:]).tolist()
+        walls = [areas(1e3 * rr, tris).sum() for _, rr, tris in surfaces[1:]]
+        thicknesses = (np.diff(volumes) / walls).tolist()
         return cls(
             [len(s.tris) for s in surfaces],
             meshed,

@@ -9,7 +9,7 @@ from .._checks import check_number, check_option
 from .._logging import logger, place
 from ..core.points import centres
 from ..geometry.head import AIR, MESHED, Head
-from ..geometry.mesh import Surface, enclosed_volume
+from ..geometry.mesh import Surface, areas, edge_of, enclosed_volume
 from ..geometry.meshing import fill_layers, lattice_frame
 from ..geometry.partition import is_isotropic
 from ..geometry.repair import ON_DEFECTS, repair_layers
@@ -185,9 +185,7 @@ def _in_hole(outer: Surface, points: np.ndarray, hole: list[float]) -> np.ndarra
     inside = (
         np.linalg.norm(search.closest(points).point - centre.point, axis=1) < hole[3]
     )
-    edge = np.linalg.norm(
-        np.diff(outer.rr[outer.tris[centre.triangle[0]]], axis=0), axis=1
-    ).mean()
+    edge = edge_of(areas(outer.rr, outer.tris[centre.triangle]))[0]
     if (
         centre.distance[0] > size / 5
         or not edge / 2 < hole[3] < size / 2

@@ -30,6 +30,16 @@ def area_vectors(rr: np.ndarray, tris: np.ndarray) -> np.ndarray:
     return np.cross(b - a, c - a) / 2
 
 
+def areas(rr: np.ndarray, tris: np.ndarray) -> np.ndarray:
+    """Return each triangle's area."""
+    return np.linalg.norm(area_vectors(rr, tris), axis=1)
+
+
+def edge_of(area: np.ndarray) -> np.ndarray:
+    """Return the side of an equilateral triangle of each area."""
+    return np.sqrt(4 / np.sqrt(3) * area)
+
+
 def vertex_normals(rr: np.ndarray, tris: np.ndarray) -> np.ndarray:
     """Return area-weighted unit normals at the vertices."""
     normals = np.zeros(rr.shape)

@@ -5,17 +5,17 @@ import tetgen
 from scipy.spatial import cKDTree
 
 from ..core.points import centres, spatial_order
-from .mesh import Surface, area_vectors, enclosed_volume, signed_volumes
+from .mesh import Surface, areas, enclosed_volume, signed_volumes
 from .search import TriangleSearch
 
 
 def lattice_frame(surface: Surface) -> tuple[np.ndarray, np.ndarray]:
     """Return a surface's centre and principal axes, so that its mesh turns with it."""
-    areas = np.linalg.norm(area_vectors(surface.rr, surface.tris), axis=1)
+    weights = areas(surface.rr, surface.tris)
     middles = surface.rr[surface.tris].mean(1)
-    spreads, axes = np.linalg.eigh(np.cov(middles.T, aweights=areas))
+    spreads, axes = np.linalg.eigh(np.cov(middles.T, aweights=weights))
     distinct = np.diff(spreads).min() > 1e-3 * spreads[-1]  # a sphere has no axes
-    return np.average(middles, axis=0, weights=areas), axes if distinct else np.eye(3)
+    return np.average(middles, axis=0, weights=weights), axes if distinct else np.eye(3)
 
 
 def lattice_points(surface: Surface, spacing: float) -> np.ndarray:

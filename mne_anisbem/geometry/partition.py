@@ -9,7 +9,7 @@ from ..core.conductor import Conductor, number_unknowns
 from ..core.domains import Domains
 from ..core.plan import Plan, make_plan
 from .head import Head
-from .mesh import area_vectors, label_rows, signed_volumes
+from .mesh import areas, edge_of, label_rows, signed_volumes
 
 FORMULATIONS = ("condensed", "symmetric")
 # The condensed formulation gives up a tissue's cells for one surface domain if that
@@ -94,10 +94,9 @@ def _better_as_surfaces(head: Head, candidates: np.ndarray) -> np.ndarray:
     labels, n = head.groups[0], len(candidates)
     tris, tet = head.tet_borders(np.where(candidates[labels], labels, -1))
     count = np.bincount(labels[tet], minlength=n)
-    areas = np.linalg.norm(area_vectors(head.rr, tris), axis=1)
-    area = np.bincount(labels[tet], areas, n)
+    area = np.bincount(labels[tet], areas(head.rr, tris), n)
     volume = np.bincount(labels, signed_volumes(head.rr, head.tets), n)
-    edge = np.sqrt(4 / np.sqrt(3) * area / np.maximum(count, 1))
+    edge = edge_of(area / np.maximum(count, 1))
     thick = 2 * volume >= _LEAST_THICKNESS * edge * area
     return candidates & thick & (count <= _MOST_TRIANGLES)
 

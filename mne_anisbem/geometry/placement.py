@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .mesh import area_vectors, unit, vertex_normals
+from .mesh import area_vectors, areas, edge_of, unit
 from .partition import Partition
 from .search import CellSearch, TriangleSearch
 
@@ -33,19 +33,15 @@ class _Compartment:
 
     def __init__(self, rr: np.ndarray, tris: np.ndarray) -> None:
         self.rr, self.tris, self.search = rr, tris, TriangleSearch(rr, tris)
-        areas = np.linalg.norm(area_vectors(rr, tris), axis=1)
-        self.edges = np.sqrt(4 / np.sqrt(3) * areas)
+        self.edges = edge_of(areas(rr, tris))
 
     def push_in(self, points: np.ndarray, depth: np.ndarray) -> np.ndarray:
         """Return points at about that depth under the nearest point of the surface."""
         foot = self.search.closest(points)
-        tris = self.tris[foot.triangle]
-        normals = vertex_normals(self.rr, self.tris)[tris]
-        inwards = -unit(np.einsum("pk,pkd->pd", foot.weights, normals))
-        moved = foot.point + depth[:, None] * inwards
+        moved = foot.point - depth[:, None] * foot.normals(self.rr, self.tris)
         # In a sharp corner that can miss, but just behind the triangle never does.
         missed = self.search.winding(moved) != 1
-        tris = tris[missed]
+        tris = self.tris[foot.triangle[missed]]
         start = 0.9 * foot.point[missed] + 0.1 * self.rr[tris].mean(1)
         behind = -unit(area_vectors(self.rr, tris))
         moved[missed] = start + 1e-3 * depth[missed, None] * behind

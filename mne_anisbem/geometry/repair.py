@@ -112,9 +112,7 @@ class _Wall:
     def beneath(self, points: np.ndarray, depth: np.ndarray) -> np.ndarray:
         """Return the places at some depth under the nearest points of the wall."""
         near = self.search.closest(points)
-        normals = vertex_normals(self.rr, self.tris)[self.tris[near.triangle]]
-        outward = unit(np.einsum("pk,pkd->pd", near.weights, normals))
-        return near.point - depth[:, None] * outward
+        return near.point - depth[:, None] * near.normals(self.rr, self.tris)
 
 
 def _adjacency(surface: Surface) -> csr_array:

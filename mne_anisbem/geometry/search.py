@@ -8,6 +8,7 @@ from ..core.jit import exact_kernel, kernel
 from ..core.points import centres, spatial_order
 from ..core.threads import pieces, run
 from ..core.vectors import Vector, axpy, cross, dot, row, sub
+from .mesh import unit, vertex_normals
 
 _LEAF = 4  # most simplices in a leaf
 _CHUNK = 4096  # points in a piece of work
@@ -20,6 +21,11 @@ class Closest(NamedTuple):
     weights: np.ndarray  # barycentric, (n, 3)
     point: np.ndarray
     distance: np.ndarray
+
+    def normals(self, rr: np.ndarray, tris: np.ndarray) -> np.ndarray:
+        """Interpolate the surface's vertex normals at these points."""
+        corners = vertex_normals(rr, tris)[tris[self.triangle]]
+        return unit(np.einsum("pk,pkd->pd", self.weights, corners))
 
 
 class _BoxTree:

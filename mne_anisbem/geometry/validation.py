@@ -10,6 +10,7 @@ from .crossings import find_crossings
 from .mesh import (
     FACES,
     area_vectors,
+    areas,
     components,
     label_rows,
     neighbours,
@@ -125,11 +126,11 @@ def check_interfaces(
         raise ValueError(
             f"Domain {gaps.argmax()} has no triangles. Number them without gaps."
         )
-    labels, areas = label_rows(tris), np.linalg.norm(area_vectors(rr, tris), axis=1)
+    labels = label_rows(tris)
     for bad, fault in (
         (sides[:, 0] == sides[:, 1], "has the same domain on both sides"),
         (np.bincount(labels)[labels] > 1, "is repeated"),
-        (areas <= _FLAT * _longest_edges(rr[tris]) ** 2, "has no area"),
+        (areas(rr, tris) <= _FLAT * _longest_edges(rr[tris]) ** 2, "has no area"),
     ):
         if bad.any():
             t = bad.argmax()

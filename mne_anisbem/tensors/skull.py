@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..geometry.mesh import Surface, unit, vertex_normals
+from ..geometry.mesh import Surface, unit
 from ..geometry.search import TriangleSearch
 
 # The radial conductivity is the scalar one times the ratio to this power.
@@ -22,8 +22,7 @@ def radial_directions(inner: Surface, outer: Surface, points: np.ndarray) -> np.
     normals, distances = [], []
     for _, rr, tris in (inner, outer):
         foot = TriangleSearch(rr, tris).closest(points)
-        corners = vertex_normals(rr, tris)[tris[foot.triangle]]
-        normals.append(unit(np.einsum("pk,pkd->pd", foot.weights, corners)))
+        normals.append(foot.normals(rr, tris))
         distances.append(foot.distance[:, None])
     return unit(normals[0] * distances[1] + normals[1] * distances[0])
 
