@@ -62,7 +62,9 @@ def run(
             time.perf_counter(),
         )
     if solver != "ours":
-        surfs = mne.make_bem_model(subject, subjects_dir=sample.subjects_dir)
+        surfs = mne.make_bem_model(
+            subject, subjects_dir=sample.subjects_dir, **settings
+        )
         start = time.perf_counter()
         bem = mne.make_bem_solution(surfs, solver=solver)
         fwd = mne.make_forward_solution(*inputs, bem, meg=meg, mindist=5.0)

@@ -32,73 +32,69 @@ def job(environment=None, **options):
     return measure([sys.executable, script, json.dumps(options)], **environment or {})
 
 
-def median_of(repeats, run):
-    """Return the run with the median time."""
-    return sorted((run() for _ in range(repeats)), key=lambda r: r["seconds"])[
-        repeats // 2
-    ]
+def paired(repeats, run=job, **options):
+    """Alternate a job with the standard one, since a machine's speed drifts.
+
+    Returns the run whose ratio to its standard job is the median.
+    """
+    results = []
+    for _ in range(repeats):
+        standard, result = job(), run(**options)
+        results.append(
+            result
+            | dict(standard=standard, ratio=result["seconds"] / standard["seconds"])
+        )
+    return sorted(results, key=lambda result: result["ratio"])[repeats // 2]
 
 
-def show(name, result, standard, note=""):
+def show(name, result, note=""):
     """Print a row of the table."""
     error = f"{100 * result['median_error']:5.2f} %" if "median_error" in result else ""
-    print(
-        f"{name:42} {result['seconds']:7.1f} s "
-        f"{result['seconds'] / standard['seconds']:6.2f} x "
-        f"{result['peak'] / 1e9:6.2f} GB {error:8} {note}",
-        flush=True,
-    )
+    ratio = f"{result['ratio']:6.2f} x" if "ratio" in result else ""
+    size = f"{result['seconds']:7.1f} s {ratio:8} {result['peak'] / 1e9:6.2f} GB"
+    print(f"{name:42} {size} {error:8} {note}", flush=True)
 
 
-def peers(standard, args):
+def peers(args):
     """Compare with other solvers, and with simpler heads."""
-    theirs = job(case="isotropic", solver="mne")
-    show("MNE, isotropic", theirs, standard)
+    show("MNE, isotropic", paired(1, case="isotropic", solver="mne"))
     if args.peer:
         show(
             "outside peer",
-            median_of(args.repeats, lambda: measure(shlex.split(args.peer))),
-            standard,
+            paired(args.repeats, measure, command=shlex.split(args.peer)),
         )
     if args.openmeeg:
-        show("OpenMEEG, isotropic", job(case="isotropic", solver="openmeeg"), standard)
+        show("OpenMEEG, isotropic", paired(1, case="isotropic", solver="openmeeg"))
     for case in ("isotropic", "skull"):
-        ours = median_of(args.repeats, lambda case=case: job(case=case))
-        show(
-            f"ours, {case}",
-            ours,
-            standard,
-            f"MNE takes {theirs['seconds'] / ours['seconds']:.1f} x",
-        )
+        show(f"ours, {case}", paired(args.repeats, case=case))
 
 
-def growth(standard, args):
-    """Vary threads, channels and sources."""
-    for name, options in {
-        "one thread": dict(n_jobs=1),
-        "306 MEG and 60 EEG channels": dict(meg=True),
-        "256 x 20,000 sources": dict(electrodes=256, sources=20_000),
-        "256 x 20,000 sources, no DTI": dict(
-            case="skull", electrodes=256, sources=20_000
-        ),
-    }.items():
-        show(
-            name,
-            median_of(args.repeats, lambda options=options: job(**options)),
-            standard,
-        )
+def threads(args):
+    """Compare one thread with all."""
+    one = paired(args.repeats, n_jobs=1)
+    alone, together = (r["seconds"] - r["model"] for r in (one, one["standard"]))
+    show("one thread", one, f"after the model: {alone / together:.2f} x")
+
+
+def channels(args):
+    """Add channels."""
+    many = dict(electrodes=256, sources=20_000)
+    show("306 MEG and 60 EEG channels", paired(args.repeats, meg=True))
+    show("256 x 20,000 sources", paired(args.repeats, **many))
+    show("256 x 20,000 sources, no DTI", paired(args.repeats, case="skull", **many))
+
+
+def sources(args):
+    """Add sources."""
     for case in ("skull_and_dti", "skull"):
-        for sources in (50_000, 100_000, 200_000):
-            r = job(case=case, electrodes=256, sources=sources)
+        for count in (50_000, 100_000, 200_000):
+            r = job(case=case, electrodes=256, sources=count)
             allowed = (2 * r["forward_bytes"] + r["solution_bytes"]) / 1e9
-            note = (
-                f"forward {r['forward']:.1f} s; 2 Forwards + solution = {allowed:.2f} "
-                "GB"
-            )
-            show(f"256 x {sources:,} sources, {case}", r, standard, note)
+            note = f"forward {r['forward']:.1f} s; allowed {allowed:.2f} GB"
+            show(f"256 x {count:,} sources, {case}", r, note)
 
 
-def large(standard, args):
+def large(args):
     """Vary the mesh, and hold the estimates of memory against the peak."""
     fine = dict(subject="sample_ecog", sources=1168)
     for name, options in {
@@ -115,19 +111,15 @@ def large(standard, args):
             f"{r['unknowns']:,} unknowns; estimated {r['early'] / 1e9:.2f}, then "
             f"{r['estimate'] / 1e9:.2f} GB"
         )
-        show(name, r, standard, note)
+        show(name, r, note)
 
 
-def start(standard, args):
+def start(args):
     """Time the first call, with nothing compiled, and the imports."""
     with tempfile.TemporaryDirectory() as cache:
-        first = job(dict(NUMBA_CACHE_DIR=cache))
-    show(
-        "first call",
-        first,
-        standard,
-        f"compiling: {first['seconds'] - standard['seconds']:.0f} s",
-    )
+        first = paired(1, environment=dict(NUMBA_CACHE_DIR=cache))
+    extra = first["seconds"] - first["standard"]["seconds"]
+    show("first call", first, f"compiling: {extra:.0f} s")
     for code in (
         "import mne",
         "import mne_anisbem",
@@ -144,7 +136,10 @@ def start(standard, args):
 
 def main():
     """Run the standard job, and then the parts that were asked for."""
-    parts = {part.__name__: part for part in (peers, growth, large, start)}
+    parts = {
+        part.__name__: part
+        for part in (peers, threads, channels, sources, large, start)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="*", choices=parts, default=["peers"])
     parser.add_argument("--repeats", type=int, default=3, help="runs of the short jobs")
@@ -162,9 +157,10 @@ def main():
         parser.error("set MNE_ANISBEM_TEST_DATA to the folder of real data")
     for case in ("skull", "skull_and_dti"):  # fills the cache of compiled code
         job(case=case, ico=3, meg=True)
-    standard = median_of(args.repeats, lambda: job(rate=True))
+    runs = [job(rate=True) for _ in range(args.repeats)]
+    standard = sorted(runs, key=lambda r: r["seconds"])[args.repeats // 2]
     print(f"{'':42} {'time':>9} {'ratio':>8} {'peak':>9} median error")
-    show("standard job", standard, standard)
+    show("standard job", standard)
     rate = standard["operations"] / standard["factorisation"]
     print(
         "    model {model:.1f} s, assembly {assembly:.1f} s, "
@@ -176,7 +172,7 @@ def main():
         sep="\n",
     )
     for name in args.parts:
-        parts[name](standard, args)
+        parts[name](args)
 
 
 if __name__ == "__main__":
