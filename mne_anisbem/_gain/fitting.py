@@ -61,7 +61,8 @@ class Allowed:
     def centre(self) -> np.ndarray:
         """Return the centre of the sphere that fits the surface best."""
         rr = self.surface.rr
-        return np.linalg.lstsq(np.c_[2 * rr, np.ones(len(rr))], (rr**2).sum(1))[0][:3]
+        terms = np.c_[2 * rr, np.ones(len(rr))]
+        return np.linalg.lstsq(terms, (rr**2).sum(1), rcond=None)[0][:3]
 
 
 def _fields(gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
