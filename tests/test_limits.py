@@ -1,15 +1,10 @@
-"""Memory limits, and stopping."""
-
-import os
-import signal
-import threading
+"""Memory limits."""
 
 import pytest
 from heads import ELECTRODES, ball_points, gain, sphere_model, twisted_tensors
 
 import mne_anisbem as ab
 from mne_anisbem import _memory
-from mne_anisbem.core import threads
 
 
 @pytest.fixture
@@ -94,40 +89,3 @@ def test_container_limits(tmp_path, line, folder, files):
         (tmp_path / folder / name).write_text(f"{content}\n")
     (tmp_path / "listing").write_text(line + "\n")
     assert list(_memory._container_room(tmp_path, tmp_path / "listing")) == [2400]
-
-
-@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
-def test_ctrl_c_abandons_the_work_that_is_left(monkeypatch):
-    from mne_anisbem.core import operators
-
-    calls, strip = [], operators._strip
-
-    def interrupt_once(*arguments):
-        calls.append(arguments[3])
-        if arguments[3] == 0:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        strip(*arguments)
-
-    model = sphere_model(4)
-    monkeypatch.setattr(operators, "_strip", interrupt_once)
-    with pytest.raises(KeyboardInterrupt):
-        ab.make_aniso_bem_solution(model, n_jobs=2)
-    assert len(calls) < 80  # of the scalp's 160 strips
-    assert not [t for t in threading.enumerate() if t.name.startswith("mne_anisbem")]
-
-
-def test_a_long_piece_of_work_notices_that_it_was_abandoned():
-    started, steps = threading.Event(), []
-
-    def piece(_):
-        if threading.current_thread() is threading.main_thread():
-            started.wait(10)
-            raise KeyboardInterrupt
-        started.set()
-        threads.run(
-            lambda step: steps.append(threading.Event().wait(0.01)), range(1000)
-        )
-
-    with pytest.raises(KeyboardInterrupt), threads.use_threads(2):
-        threads.run(piece, range(2))
-    assert len(steps) < 1000

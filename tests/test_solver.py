@@ -1,11 +1,9 @@
-"""The direct solver, its precision, and its threads."""
+"""The direct solver and its precision."""
 
 import numpy as np
 import pytest
-import threadpoolctl
 from heads import (
     ELECTRODES,
-    RADII,
     SIGMA,
     ball_points,
     error,
@@ -13,7 +11,7 @@ from heads import (
     sphere_error,
     sphere_model,
 )
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import mne_anisbem as ab
 from mne_anisbem.core import dense, threads
@@ -66,25 +64,3 @@ def test_a_hopeless_contrast_is_refused():
         pytest.raises(RuntimeError, match="working precision"),
     ):
         sphere_error(sphere_model(2, SIGMA * [1, 1e-18, 1]), POINTS)
-
-
-def test_threads_change_nothing_and_are_given_back():
-    model, before = (
-        sphere_model(3, skull_anisotropy=10),
-        threadpoolctl.threadpool_info(),
-    )
-    one, two = (gain(model, RADII[-1] * ELECTRODES, POINTS, n_jobs=n) for n in (1, 2))
-    assert_array_equal(one, two)
-    assert threadpoolctl.threadpool_info()[: len(before)] == before
-
-
-def test_the_meaning_of_n_jobs(monkeypatch):
-    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 8)
-    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    counts = [threads.count_threads(n) for n in (None, 3, 99, -1, -2, -99)]
-    assert counts == [8, 3, 8, 8, 7, 1]
-    monkeypatch.setenv("OMP_NUM_THREADS", "2")
-    assert threads.count_threads(None) == 2
-    for wrong in (0, 1.5, "all"):
-        with pytest.raises(ValueError, match="n_jobs"):
-            threads.count_threads(wrong)

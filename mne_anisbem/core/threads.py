@@ -35,6 +35,19 @@ class _Pool(ThreadPoolExecutor):
         self.size, self.over = size, Event()
         super().__init__(size, "mne_anisbem", _cancelled.set, (self.over,))
 
+    def start(self) -> None:
+        """Start every thread before there is work.
+
+        The executor loses track of a thread whose start Ctrl-C interrupts, and would
+        return from ``shutdown`` with that thread still at work.
+        """
+        gate = Event()
+        try:
+            for _ in range(self.size):
+                self.submit(gate.wait)
+        finally:
+            gate.set()
+
 
 # The pool's own threads see None here, so nested work runs in place.
 _pool: ContextVar[_Pool | None] = ContextVar("pool", default=None)
@@ -93,13 +106,14 @@ def use_threads(n_jobs: int | None) -> Iterator[None]:
     if n_jobs is None and _pool.get() is not None:
         yield
         return
-    pool = _Pool(count_threads(n_jobs))
-    token = _pool.set(pool)
+    pool, outer = _Pool(count_threads(n_jobs)), _pool.get()
     with _serial_blas:
         try:
+            pool.start()
+            _pool.set(pool)
             yield
         finally:
-            _pool.reset(token)
+            _pool.set(outer)
             pool.over.set()
             pool.shutdown(cancel_futures=True)
 
@@ -131,6 +145,7 @@ def run(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     def work() -> None:
         try:
             while True:
+                check_cancelled()
                 try:
                     i, item = left.popleft()
                 except IndexError:
