@@ -46,15 +46,23 @@ def test_the_meaning_of_n_jobs(monkeypatch):
             threads.count_threads(wrong)
 
 
+@pytest.fixture
+def ctrl_c():
+    """Give a function that presses Ctrl-C. A background job would ignore it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda: signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
-def test_ctrl_c_abandons_the_work_that_is_left(monkeypatch):
+def test_ctrl_c_abandons_the_work_that_is_left(monkeypatch, ctrl_c):
     calls, strip = [], operators._strip
 
     def interrupt_once(*arguments):
         calls.append(arguments[3])
         strip(*arguments)
         if arguments[3] == 0:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            ctrl_c()
 
     model = sphere_model(4)
     monkeypatch.setattr(operators, "_strip", interrupt_once)
