@@ -5,6 +5,7 @@ import pytest
 from heads import (
     ELECTRODES,
     SIGMA,
+    ball_mesh,
     ball_points,
     error,
     gain,
@@ -49,6 +50,14 @@ def test_a_single_precision_factor_costs_under_a_ten_thousandth(formulation, sku
     assert solution._system.panels.dtype == np.float32
     solution._system.factor(np.float64, lambda work: None)
     assert error(single, gain(solution, 0.1 * ELECTRODES, POINTS)).max() < 1e-4
+
+
+def test_convergence_is_watched_wherever_sources_may_lie():
+    rr, tets, _ = ball_mesh(1, [0.05, 0.1])
+    tags = np.arange(len(tets)) // 8  # 40 tissues
+    model = ab.AnisoBEMModel.from_tetrahedra(rr, tets, np.ones(len(tets)), tags=tags)
+    watched = np.concatenate(model._partition("condensed").watched)
+    assert len(np.unique(watched)) == len(rr)
 
 
 def test_an_extreme_contrast_falls_back_to_double_precision():

@@ -16,6 +16,7 @@ FORMULATIONS = ("condensed", "symmetric")
 # has at most this many triangles, and is at least this many triangle edges thick.
 _MOST_TRIANGLES = 12_000
 _LEAST_THICKNESS = 3.0
+_MOST_WATCHED = 16
 
 
 @dataclass(frozen=True)
@@ -53,14 +54,18 @@ class Partition:
 
     @cached_property
     def watched(self) -> list[np.ndarray]:
-        """The potentials at the vertices of each tissue that may hold sources."""
+        """The potentials at the vertices of each tissue that may hold sources.
+
+        Of very many such tissues, the smallest count as one.
+        """
         head, domains = self.head, self.conductor.domains
         face_tissue, found = self.domain_tissue[domains.owner], []
         sizes = np.bincount(np.r_[head.tet_tissue, face_tissue], minlength=1)
-        for tissue in sorted(head.source_tissues, key=lambda t: -sizes[t])[:16]:
+        tissues = head.source_tissues[np.argsort(-sizes[head.source_tissues])]
+        for group in np.split(tissues, range(1, min(len(tissues), _MOST_WATCHED))):
             corners = (
-                head.tets[head.tet_tissue == tissue],
-                domains.tris[face_tissue == tissue],
+                head.tets[np.isin(head.tet_tissue, group)],
+                domains.tris[np.isin(face_tissue, group)],
             )
             unknowns = self.conductor.vertex_unknowns[np.union1d(*corners)]
             found.append(unknowns[unknowns >= 0])
