@@ -55,6 +55,20 @@ def demo_solution(demo_files):
 
 
 @pytest.fixture(scope="session")
+def pair(demo_files):
+    """Solve the isotropic demo head both ways."""
+    # With little contrast, MNE is accurate even on coarse surfaces.
+    head = dict(
+        subject="demo",
+        ico=3,
+        conductivity=(0.3, 0.1, 0.4),
+        subjects_dir=demo_files.subjects_dir,
+    )
+    theirs = mne.make_bem_solution(mne.make_bem_model(**head))
+    return ab.make_aniso_bem_solution(ab.make_aniso_bem_model(**head)), theirs
+
+
+@pytest.fixture(scope="session")
 def demo_src(demo_files):
     """Make a coarse volume source space, well inside the demo head."""
     return mne.setup_volume_source_space(

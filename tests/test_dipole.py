@@ -40,19 +40,13 @@ def test_known_dipoles_are_recovered(demo_solution, demo_files, meg):
 
 
 @pytest.fixture(scope="module")
-def noisy(demo_files):
+def noisy(demo_files, pair):
     """Give noisy data, and the isotropic demo head solved both ways."""
-    head = dict(
-        subject="demo",
-        ico=3,
-        conductivity=(0.3, 0.1, 0.3),
-        subjects_dir=demo_files.subjects_dir,
-    )
-    ours = ab.make_aniso_bem_solution(ab.make_aniso_bem_model(**head))
+    ours, theirs = pair
     evoked, cov = simulate(ours, demo_files.trans)
     mne.simulation.add_noise(evoked, cov, random_state=0)
     evoked.crop(0, 0.002)
-    return evoked, cov, ours, mne.make_bem_solution(mne.make_bem_model(**head))
+    return evoked, cov, ours, theirs
 
 
 def test_the_statistics_are_mnes(noisy, demo_files):

@@ -26,20 +26,6 @@ CENTRE = np.array([0.0, -0.02, 0.015])  # of the demo brain
 
 
 @pytest.fixture(scope="module")
-def pair(demo_files):
-    """Solve the isotropic demo head both ways."""
-    # With little contrast, MNE is accurate even on coarse surfaces.
-    head = dict(
-        subject="demo",
-        ico=3,
-        conductivity=(0.3, 0.1, 0.4),
-        subjects_dir=demo_files.subjects_dir,
-    )
-    theirs = mne.make_bem_solution(mne.make_bem_model(**head))
-    return ab.make_aniso_bem_solution(ab.make_aniso_bem_model(**head)), theirs
-
-
-@pytest.fixture(scope="module")
 def spaces(demo_files, tmp_path_factory):
     """Make source spaces of each kind, all with points outside the skull."""
     root = tmp_path_factory.mktemp("cortex")
@@ -179,6 +165,24 @@ def test_a_simulated_source_is_found_where_it_was_put(
         assert (
             np.linalg.norm(fwd["source_rr"][peak] - fwd["source_rr"][source]) <= limit
         )
+
+
+def test_inverse_methods_miss_as_they_do_with_mnes_forward(pair, demo_files, demo_src):
+    arguments = ab.datasets.make_demo_info(), demo_files.trans, demo_src
+    ours = ab.make_aniso_forward_solution(*arguments, pair[0])
+    theirs = mne.make_forward_solution(*arguments, pair[1])
+    evoked = mne.EvokedArray(5e-8 * triplets(theirs)[:, :, 2], arguments[0])
+    evoked.set_eeg_reference(projection=True)
+    cov, rr = mne.make_ad_hoc_cov(evoked.info), ours["source_rr"]
+
+    def misses(fwd, method):
+        inverse = mne.minimum_norm.make_inverse_operator(evoked.info, fwd, cov)
+        stc = mne.minimum_norm.apply_inverse(evoked, inverse, method=method)
+        return np.linalg.norm(rr[stc.data.argmax(0)] - rr, axis=1)
+
+    for method in "dSPM", "sLORETA":
+        found, wanted = (misses(fwd, method).mean() for fwd in (ours, theirs))
+        assert_allclose(found, wanted, rtol=0.05)
 
 
 @pytest.fixture
