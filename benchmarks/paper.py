@@ -7,10 +7,9 @@ import time
 
 import numpy as np
 from common import data_folder, heads, load_sample, percent
-from scipy.spatial.transform import Rotation
 
 import mne_anisbem as ab
-from mne_anisbem.analytic import sphere_gain, sphere_points, sphere_surfaces
+from mne_anisbem.analytic import sphere_gain, sphere_points
 from mne_anisbem.geometry.mesh import unit
 from mne_anisbem.tensors.skull import skull_tensors
 
@@ -39,10 +38,8 @@ def central_error(bem):
 
 def sphere(ico, aligned=True):
     """Make the paper's sphere from its surfaces."""
-    surfs = sphere_surfaces(RADII, SIGMA, ico)
-    for seed, surf in enumerate([] if aligned else surfs):
-        surf["rr"] = Rotation.random(random_state=seed).apply(surf["rr"])
-    return ab.AnisoBEMModel.from_surfaces(surfs, skull_anisotropy=10)
+    make = heads.sphere_model if aligned else heads.unaligned_sphere
+    return make(ico, SIGMA, RADII, skull_anisotropy=10)
 
 
 def prisms(ico=3, layers=2):

@@ -55,7 +55,8 @@ def make_aniso_bem_model(
         Between voxel centres conductivity is interpolated trilinearly; outside the
         image and in all-zero voxels it is the brain's.
     skull_anisotropy : float
-        The skull's tangential over its radial conductivity, r.
+        The skull's tangential over its radial conductivity, r. Below 1 or above 100
+        it gives a warning.
     skull_constraint : 'volume' | 'wang' | 'radial'
         How the skull's conductivity c gives (radial, tangential): ``"volume"``
         keeps the geometric mean, c (r^-2/3, r^1/3); ``"wang"`` is
@@ -65,10 +66,12 @@ def make_aniso_bem_model(
         MRI frame. Each centre is taken to the nearest point of the outer skull, and
         the rim follows the cells.
     spacing : float
-        The side, in mm, of the lattice that fills a brain with ``tensors``.
+        The side, in mm, of the lattice that fills a brain with ``tensors``. The log
+        estimates the error that it leaves; above 5 percent, that is a warning.
     layer_thickness : float | None
         The greatest thickness, in mm, of a layer of cells in the skull. None is a
-        fifteenth of the brain's radius: 5 mm in an adult.
+        fifteenth of the brain's radius, which is 5 mm in an adult, and less where
+        ``skull_anisotropy`` is above 10.
     epsilon : float
         The relative difference within which neighbouring tetrahedra merge into one
         domain; see :meth:`AnisoBEMModel.from_tetrahedra`. It chiefly concerns the

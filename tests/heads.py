@@ -59,6 +59,14 @@ def sphere_model(ico, sigma=SIGMA, radii=RADII, **options):
     return ab.AnisoBEMModel.from_surfaces(sphere_surfaces(radii, sigma, ico), **options)
 
 
+def unaligned_sphere(ico, sigma=SIGMA, radii=RADII, **options):
+    """Make a sphere whose surfaces are turned so that no vertices line up."""
+    surfs = sphere_surfaces(radii, sigma, ico)
+    for seed, surf in enumerate(surfs):
+        surf["rr"] = Rotation.random(random_state=seed).apply(surf["rr"])
+    return ab.AnisoBEMModel.from_surfaces(surfs, **options)
+
+
 def sphere_error(bem, points, radial=SIGMA, tangential=None, radii=RADII, **options):
     found = gain(bem, radii[-1] * ELECTRODES, points, **options)
     return error(found, sphere_gain(ELECTRODES, points, radii, radial, tangential))

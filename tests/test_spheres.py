@@ -15,6 +15,7 @@ from heads import (
     sphere_model,
     twist,
     twisted_tensors,
+    unaligned_sphere,
 )
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
@@ -41,10 +42,7 @@ def test_convergence_is_of_second_order(formulation, ratio):
 
 def test_the_papers_sphere_at_every_eccentricity():
     radii, sigma = np.array([0.87, 0.92, 1]), np.array([1, 1 / 15, 1])
-    surfs = sphere_surfaces(radii, sigma, 4)
-    for seed, surf in enumerate(surfs):  # so that no vertices line up
-        surf["rr"] = Rotation.random(random_state=seed).apply(surf["rr"])
-    model = ab.AnisoBEMModel.from_surfaces(surfs, skull_anisotropy=10)
+    model = unaligned_sphere(4, sigma, radii, skull_anisotropy=10)
     limits = {0.01: 0.23, 0.4: 0.3, 0.7: 0.4, 0.8: 0.5, 0.9: 0.7, 0.94: 1.0, 0.98: 2.5}
     points = np.vstack([0.87 * e * sphere_points(50) for e in limits])
     electrodes = sphere_points(256)

@@ -25,8 +25,7 @@ from .anatomy import Anatomy
 from .conductivity import check_size, mean_conductivity
 from .estimate import Layers
 from .record import Record
-
-_STEP = 1 / 15  # the default layer_thickness, in radii of the brain: 5 mm in an adult
+from .resolution import check_skull_ratio, layer_step, report_lattice_error
 
 
 @dataclass
@@ -82,20 +81,20 @@ def layered_head(
     check_size(surfaces[-1].rr)
     # Thin layers cost less as cells, and only they can take a varying tensor.
     meshed = [tensors is not None] + [i < n - 1 for i in range(1, n)]
-    radius = np.cbrt(enclosed_volume(*surfaces[0][1:]) * 3 / (4 * np.pi))
-    step = options.layer_thickness or 1e3 * _STEP * radius
+    radius = 1e3 * np.cbrt(enclosed_volume(*surfaces[0][1:]) * 3 / (4 * np.pi))
+    step = options.layer_thickness or layer_step(radius, options.skull_anisotropy)
     sizes = Layers.measure(surfaces, meshed, options.spacing, step)
     sizes.require_memory()
-    given, (surfaces, repairs) = (
-        surfaces[0],
-        repair_layers(surfaces, options.on_defects),
-    )
+    given = surfaces[0]
+    surfaces, repairs = repair_layers(surfaces, options.on_defects)
     rr, tets, layer = fill_layers(surfaces, meshed, options.spacing / 1e3, step / 1e3)
     logger.info(f"Cut {sum(meshed)} of {n} layers into {len(tets):,} tetrahedra")
 
     tet_sigma, coverage = _fill(
         surfaces, rr, tets, layer, sigma, skull, anatomy, options
     )
+    if tensors is not None:
+        report_lattice_error(tet_sigma[layer == 0], options.spacing, radius)
     regions = np.flatnonzero(~np.array(meshed))
     tris, sides = _region_faces(surfaces, regions)
     head = Head(
@@ -159,6 +158,7 @@ def _check_layers(
         raise ValueError(
             "With skull_anisotropy, the skull's conductivity must be a number."
         )
+    check_skull_ratio(options.skull_anisotropy)
 
 
 def _skull(
