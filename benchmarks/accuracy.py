@@ -68,10 +68,8 @@ def twist(sample, isotropic):
 def dipole_fits(sample, ours, theirs):
     """Fit noise-free fields of the anisotropic reference, at every tenth source."""
     info = mne.pick_info(sample.info, mne.pick_types(sample.info, eeg=True, exclude=[]))
-    points, gain = (
-        sample.known["source_rr_mri"][::10],
-        sample.known["skull_and_dti"].reshape(60, -1, 3)[:, ::10],
-    )
+    points = sample.known["source_rr_mri"][::10]
+    gain = sample.known["skull_and_dti"].reshape(60, -1, 3)[:, ::10]
     moments = 1e-8 * unit(np.random.default_rng(0).normal(size=points.shape))
     evoked = mne.EvokedArray(np.einsum("esd,sd->es", gain, moments), info)
     for name, fit, bem in (

@@ -57,10 +57,8 @@ def run(
     start, sample = time.perf_counter(), load_sample()
     inputs, result = (sample.info, sample.trans, sample.src), {}
     if sources:
-        inputs, start = (
-            spread(sample, subject, electrodes, sources),
-            time.perf_counter(),
-        )
+        inputs = spread(sample, subject, electrodes, sources)
+        start = time.perf_counter()
     if solver != "ours":
         surfs = mne.make_bem_model(
             subject, subjects_dir=sample.subjects_dir, **settings

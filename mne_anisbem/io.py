@@ -164,10 +164,8 @@ def _write_model(group: h5py.Group, record: Record) -> None:
 
 
 def _read_model(group: h5py.Group) -> Record:
-    head, surface = (
-        Head(**_get(group["head"])),
-        Surface(**_get(group["source_surface"])),
-    )
+    head = Head(**_get(group["head"]))
+    surface = Surface(**_get(group["source_surface"]))
     for rr, indices in (head.rr, head.tets), (head.rr, head.tris), surface[1:]:
         if indices.min(initial=0) < 0 or indices.max(initial=0) >= len(rr):
             raise IndexError("a vertex is missing")

@@ -53,10 +53,8 @@ def twisted_field():
     direction. So the field changes by a Biot-Savart sum over the twisted zone, of the
     elements after the twist less those before. The sources lie outside that zone.
     """
-    info, points = (
-        helmet([FIFF.FIFFV_COIL_POINT_MAGNETOMETER] * 30),
-        0.058 * sphere_points(8),
-    )
+    info = helmet([FIFF.FIFFV_COIL_POINT_MAGNETOMETER] * 30)
+    points = 0.058 * sphere_points(8)
     grid = 0.002 * (np.mgrid[-23:23, -23:23, -23:23].reshape(3, -1).T + 0.5)
     grid = grid[np.linalg.norm(grid, axis=1) < 0.045]
     currents = homogeneous_currents(grid, points, 0.1) * 0.002**3

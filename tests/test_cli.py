@@ -14,26 +14,9 @@ from mne_anisbem.cli import main
 
 @pytest.fixture
 def head(demo_files):
-    return [
-        *(
-            "-s",
-            "demo",
-            "-d",
-            str(demo_files.subjects_dir),
-            "--ico",
-            "2",
-            "--spacing",
-            "14",
-        ),
-        *(
-            "--tensors",
-            str(demo_files.tensors),
-            "--convention",
-            "FSL",
-            "--skull-anisotropy",
-            "10",
-        ),
-    ]
+    words = "-s demo --ico 2 --spacing 14 --convention FSL --skull-anisotropy 10"
+    paths = "-d", demo_files.subjects_dir, "--tensors", demo_files.tensors
+    return [*words.split(), *map(str, paths)]
 
 
 @pytest.fixture

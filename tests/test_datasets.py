@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from mne_anisbem import datasets
 from mne_anisbem._demo.images import diffusion_tensors
 from mne_anisbem.geometry.icosphere import coarsen
+from mne_anisbem.geometry.repair import repair_layers
 from mne_anisbem.geometry.search import TriangleSearch
-from mne_anisbem.geometry.surfaces import check_surface, read_surfaces, repair_layers
+from mne_anisbem.geometry.surfaces import check_surface, read_surfaces
 from mne_anisbem.tensors.reading import read_tensors
 
 pytestmark = pytest.mark.filterwarnings("error::FutureWarning")

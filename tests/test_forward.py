@@ -102,10 +102,8 @@ def test_every_form_of_input(demo_solution, demo_files, demo_src, tmp_path):
 
 
 def test_a_reference_electrode_is_subtracted():
-    solution, src = (
-        ab.make_aniso_bem_solution(sphere_model(2)),
-        source_space(ball_points(5, 0.06)),
-    )
+    solution = ab.make_aniso_bem_solution(sphere_model(2))
+    src = source_space(ball_points(5, 0.06))
     info = eeg_info(0.1 * ELECTRODES)
     plain = triplets(ab.make_aniso_forward_solution(info, None, src, solution))
     info["chs"][3]["loc"][3:6] = info["chs"][20]["loc"][:3]
@@ -202,11 +200,9 @@ def test_faults_are_found_before_the_solve(unsolvable):
         )
 
     info = eeg_info(0.1 * ELECTRODES)
-    info["chs"][2]["loc"][:3], info["chs"][7]["loc"][:3], info["bads"] = (
-        np.nan,
-        0,
-        ["E2"],
-    )
+    info["chs"][2]["loc"][:3] = np.nan
+    info["chs"][7]["loc"][:3] = 0
+    info["bads"] = ["E2"]
     with pytest.raises(RuntimeError, match="no position: E2, E7.*drop"):
         forward(info)
     for scale in (100, 1e-4):

@@ -59,10 +59,8 @@ def test_gradient_compensation(solution, grade, ignore_ref):
     kinds = [FIFF.FIFFV_COIL_CTF_GRAD | grade << 16] * 20 + [
         FIFF.FIFFV_COIL_CTF_REF_MAG
     ] * 3
-    info, weights = (
-        helmet(kinds, n_references=3),
-        np.random.default_rng(0).normal(size=(20, 3)),
-    )
+    info = helmet(kinds, n_references=3)
+    weights = np.random.default_rng(0).normal(size=(20, 3))
     names = dict(row_names=info["ch_names"][:20], col_names=info["ch_names"][20:])
     matrix = dict(nrow=20, ncol=3, data=weights, **names)
     info["comps"].append(

@@ -105,15 +105,11 @@ def test_the_model_shows_its_surfaces_and_repairs():
 
 def test_the_t1_lies_under_the_surfaces(demo_solution):
     axial = demo_solution.model.plot().axes[2]
-    t1, (left, right, bottom, top) = (
-        axial.images[0].get_array(),
-        axial.images[0].get_extent(),
-    )
+    t1 = axial.images[0].get_array()
+    (left, right, bottom, top) = axial.images[0].get_extent()
     y, x = np.nonzero(t1 > 0.1)
-    x, y = (
-        left + x * (right - left) / t1.shape[1],
-        bottom + y * (top - bottom) / len(t1),
-    )
+    x = left + x * (right - left) / t1.shape[1]
+    y = bottom + y * (top - bottom) / len(t1)
     outline = np.concatenate(collection(axial, LineCollection).get_segments())
     assert_allclose(
         [[x.min(), y.min()], [x.max(), y.max()]],

@@ -91,10 +91,8 @@ def test_the_order_of_vertices_and_triangles(seed):
 @given(seed=seeds)
 def test_the_order_of_channels_and_sources(demo_solution, demo_files, seed):
     info, rng = ab.datasets.make_demo_info(meg=True), np.random.default_rng(seed)
-    channels, sources = (
-        rng.permutation(info["nchan"])[:30],
-        rng.permutation(len(POINTS)),
-    )
+    channels = rng.permutation(info["nchan"])[:30]
+    sources = rng.permutation(len(POINTS))
     points = POINTS * 0.7 + [0, -0.02, 0.015]
     a, b = (
         ab.make_aniso_forward_solution(

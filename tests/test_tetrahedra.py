@@ -32,10 +32,8 @@ def layered_mesh(ico, ratio=1, scale=1):
     rr, tets, shell = ball_mesh(
         ico, scale * np.array([0.04, 0.07, 0.087, 0.0895, 0.092, 0.1])
     )
-    layer, (radial, tangential) = (
-        np.array([0, 0, 0, 1, 1, 2])[shell],
-        skull_values(ratio),
-    )
+    layer = np.array([0, 0, 0, 1, 1, 2])[shell]
+    (radial, tangential) = skull_values(ratio)
     sigma = SIGMA[layer, None, None] * np.eye(3)
     normals = unit(rr[tets[layer == 1]].mean(1))
     sigma[layer == 1] = skull_tensors(normals, radial[1], tangential[1])

@@ -24,10 +24,8 @@ def pool_threads():
 
 
 def test_threads_change_nothing_and_are_given_back():
-    model, before = (
-        sphere_model(3, skull_anisotropy=10),
-        threadpoolctl.threadpool_info(),
-    )
+    model = sphere_model(3, skull_anisotropy=10)
+    before = threadpoolctl.threadpool_info()
     electrodes, points = RADII[-1] * ELECTRODES, ball_points(30, 0.07)
     one, two = (gain(model, electrodes, points, n_jobs=n) for n in (1, 2))
     assert_array_equal(one, two)

@@ -117,9 +117,8 @@ def descend(
         normal = jacobian @ jacobian.swapaxes(1, 2)
         scale = np.trace(normal, axis1=1, axis2=2)[:, None] * _DAMPINGS + 1e-300
         damped = normal[:, None] + scale[:, :, None, None] * np.eye(3)
-        steps = -np.linalg.solve(damped, (jacobian @ around[:, 0, :, None])[:, None])[
-            ..., 0
-        ]
+        slope = jacobian @ around[:, 0, :, None]
+        steps = -np.linalg.solve(damped, slope[:, None])[..., 0]
         length = np.linalg.norm(steps, axis=2, keepdims=True)
         steps *= np.minimum(1, allowed.size / 8 / (length + 1e-300))
         trials = allowed.nearest((pos[active, None] + steps).reshape(-1, 3))
@@ -144,10 +143,8 @@ def confidence(
     """
     along, outwards = unit(moment), pos - allowed.centre()
     outwards = unit(outwards - along * (along * outwards).sum(1, keepdims=True))
-    axes, delta = (
-        np.stack([along, np.cross(outwards, along), outwards], 1),
-        1e-3 * allowed.size,
-    )
+    axes = np.stack([along, np.cross(outwards, along), outwards], 1)
+    delta = 1e-3 * allowed.size
     ahead, behind = (
         gain((pos[:, None] + s * axes).reshape(-1, 3)).reshape(len(pos), 3, 3, -1)
         for s in (delta, -delta)

@@ -60,9 +60,8 @@ class Layers(NamedTuple):
         currents = 0 if len(n) == 1 else n[-2]
         assembling = 4 * (currents * (currents + scalp) + scalp**2)
         dense = scalp**2 + (0.9 if self.meshed[0] else 1.5) * currents**2
-        dense += (
-            0 if self.meshed[0] else 1.75 * n[0] ** 2
-        )  # the brain keeps its currents
+        if not self.meshed[0]:  # the brain keeps its currents
+            dense += 1.75 * n[0] ** 2
         return mesh + max(assembling, 4 * dense + cell_memory(n_cells))
 
     def smaller(self, limit: float) -> str:

@@ -100,11 +100,9 @@ def _eliminate(
         if first == last:
             continue
         rows, below = panel[first:last], panel[last:]
-        r, later, border = (
-            matrix(rows[:, first:last]),
-            matrix(rows[:, last:n]),
-            matrix(rows[:, n:]),
-        )
+        r = matrix(rows[:, first:last])
+        later = matrix(rows[:, last:n])
+        border = matrix(rows[:, n:])
         potrf(lib, r, sign)
         trsm(lib, matrix(rows[:, last:]), sign, r, True)
         syrk(lib, matrix(below[:, last:n]), -sign, later)
@@ -219,11 +217,9 @@ def factor_tree(
     advance: Callable[[float], object],
 ) -> np.ndarray:
     """Return the panels, one after the other. ``advance`` is told of the work done."""
-    state, (subtrees, top), work = (
-        _Factoring(tree, small, dtype),
-        tree.schedule(),
-        tree.operations,
-    )
+    state = _Factoring(tree, small, dtype)
+    subtrees, top = tree.schedule()
+    work = tree.operations
     for nodes, _ in zip(subtrees, stream(state.subtree, subtrees), strict=True):
         advance(work[nodes].sum())
     for i in top:

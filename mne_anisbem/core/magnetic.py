@@ -131,8 +131,7 @@ def add_surface_loads(
     def rule(part: slice) -> tuple[np.ndarray, np.ndarray]:
         a, b, c = corners[part].swapaxes(0, 1)
         normals = np.cross(b - a, c - a) * sigma[part, None] / 2
-        return TRIANGLE_7[:, :3] @ corners[part], hats[..., None] * normals[
-            :, None, None
-        ]
+        weights = hats[..., None] * normals[:, None, None]
+        return TRIANGLE_7[:, :3] @ corners[part], weights
 
     _add_loads(loads, field, unknowns, rule)

@@ -78,9 +78,8 @@ class Plan:
             peak = max(peak, held + 4 * block)
             held += 4 * (n * n if large.early and not kept[large.domain] else block)
         held += 8 * float(np.sum(np.diff(self.starts) ** 2))
-        return max(peak, held + 4 * self.tree.peak_entries()), held + 4 * int(
-            self.tree.offsets[-1]
-        )
+        peak = max(peak, held + 4 * self.tree.peak_entries())
+        return peak, held + 4 * int(self.tree.offsets[-1])
 
     def count_entries(self) -> int:
         """Count the entries of the system matrix that some block fills."""

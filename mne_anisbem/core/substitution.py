@@ -48,10 +48,8 @@ def _sweep(
 ) -> None:
     """Take the forward or the backward step of :class:`Front` at each of the nodes."""
     for i in nodes:
-        panel, front = (
-            panel_of(tree, factor, i),
-            tree.unknowns[tree.starts[i] : tree.starts[i + 1]],
-        )
+        panel = panel_of(tree, factor, i)
+        front = tree.unknowns[tree.starts[i] : tree.starts[i + 1]]
         n, loaded = len(panel), not forward
         for j in range(len(front)):
             if j == n and not loaded:
@@ -79,10 +77,8 @@ def _sweep(
 
 def substitute(tree: Tree, factor: np.ndarray, x: np.ndarray) -> None:
     """Turn the loads x, of the factor's precision, into the solution."""
-    lib, work = (
-        library(x.itemsize),
-        np.empty((np.diff(tree.starts).max(), x.shape[1]), x.dtype),
-    )
+    lib = library(x.itemsize)
+    work = np.empty((np.diff(tree.starts).max(), x.shape[1]), x.dtype)
     breaks = np.flatnonzero(np.diff(tree.offsets[:-1] // _ENTRIES)) + 1
     parts = np.split(np.arange(len(tree.children)), breaks)
     for nodes, forward in [(p, True) for p in parts] + [

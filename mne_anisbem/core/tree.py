@@ -152,10 +152,8 @@ def build_tree(
     fronts, places = _fronts(
         children, added, where[order].searchsorted(np.arange(n), "right")
     )
-    sizes, n_pivots = (
-        np.array([len(f) for f in fronts]),
-        np.bincount(where + 1, None, n + 1)[1:],
-    )
+    sizes = np.array([len(f) for f in fronts])
+    n_pivots = np.bincount(where + 1, None, n + 1)[1:]
     return Tree(
         children=children,
         n_pivots=n_pivots,

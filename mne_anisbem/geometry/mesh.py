@@ -103,6 +103,5 @@ def patches(tris: np.ndarray, kind: np.ndarray | int = 0) -> np.ndarray:
 def shells(rr: np.ndarray, tris: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Label the pieces of a closed surface, and return their signed volumes too."""
     labels = patches(tris)
-    return labels, np.bincount(
-        labels, (rr[tris[:, 0]] * area_vectors(rr, tris)).sum(1)
-    ) / 3
+    cones = (rr[tris[:, 0]] * area_vectors(rr, tris)).sum(1) / 3
+    return labels, np.bincount(labels, cones)

@@ -9,9 +9,7 @@ from .._checks import check_option
 from .._logging import place, warn
 from .crossings import mean_radius
 from .mesh import Surface, area_vectors, components, enclosed_volume, label_rows
-from .repair import ON_DEFECTS, Repair, refusal, repair_layers
-
-__all__ = ["Repair", "check_surface", "read_surfaces", "repair_layers"]
+from .repair import ON_DEFECTS, Repair, refusal
 
 FILES = {
     "inner skull": "inner_skull.surf",
@@ -23,8 +21,6 @@ _REMAKE = "Mend it in a mesh editor, or make the surface anew."
 
 def read_surfaces(folder: Path, n_layers: int) -> list[Surface]:
     """Read a subject's inner skull, or all three surfaces from inside to outside."""
-    if n_layers not in (1, 3):
-        raise ValueError(f"A subject has 1 or 3 layers, not {n_layers}.")
     return [
         _read_surface(name, Path(folder) / "bem" / fname)
         for name, fname in list(FILES.items())[:n_layers]
@@ -38,7 +34,7 @@ def check_surface(
 
     Unused vertices are dropped and reversed triangles are turned, each with a
     warning, unless ``on_defects`` is ``"raise"``. Any other fault is a ValueError.
-    No vertex moves: crossings are left to :func:`repair_layers`.
+    No vertex moves: crossings are left to :func:`.repair.repair_layers`.
     """
     check_option("on_defects", on_defects, ON_DEFECTS)
     name, rr, tris = surface = _as_arrays(surface)
