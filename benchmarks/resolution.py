@@ -26,9 +26,7 @@ def solve(sample, tensors, spacing):
     fwd = ab.make_aniso_forward_solution(
         sample.info, sample.trans, sample.src, model, meg=False
     )
-    head, radius = model._head, np.cbrt(model._record.layers.volume * 3 / (4 * np.pi))
-    estimate = lattice_error(head.tet_sigma[head.tet_tissue == 0], spacing, radius)
-    return heads.triplets(fwd), estimate
+    return heads.triplets(fwd), lattice_error(model._record)
 
 
 def tensor_fields(sample):

@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import mne
 
+from ._heads.resolution import lattice_error
 from ._logging import collect_warnings, place
 from .compare import ForwardComparison
 from .model import AnisoBEMModel
@@ -90,6 +91,8 @@ def run_checks(
             "The tensors cover {covered:.0%} of the brain, and make {anisotropic:.0%} "
             "of it anisotropic.".format(**model.coverage)
         )
+    if (error := lattice_error(model._record)) is not None:
+        lines.append(f"The lattice leaves an error of roughly {error:.1%} in the gain.")
     if tensors is not None:
         with collect_warnings() as warnings:
             scores = check_tensor_orientation(tensors, verbose="error")

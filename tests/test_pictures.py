@@ -132,6 +132,7 @@ def test_the_report_keeps_text_as_text(demo_solution, demo_files, fwd, tmp_path)
     for text in (
         "skull_anisotropy",
         "The tensors cover",
+        "The lattice leaves an error",
         "Fibre continuity",
         "No surface needed",
         "&lt;script&gt;alert",

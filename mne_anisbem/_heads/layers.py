@@ -81,8 +81,8 @@ def layered_head(
     check_size(surfaces[-1].rr)
     # Thin layers cost less as cells, and only they can take a varying tensor.
     meshed = [tensors is not None] + [i < n - 1 for i in range(1, n)]
-    radius = 1e3 * np.cbrt(enclosed_volume(*surfaces[0][1:]) * 3 / (4 * np.pi))
-    step = options.layer_thickness or layer_step(radius, options.skull_anisotropy)
+    volume = 1e9 * enclosed_volume(*surfaces[0][1:])
+    step = options.layer_thickness or layer_step(volume, options.skull_anisotropy)
     sizes = Layers.measure(surfaces, meshed, options.spacing, step)
     sizes.require_memory()
     given = surfaces[0]
@@ -93,8 +93,6 @@ def layered_head(
     tet_sigma, coverage = _fill(
         surfaces, rr, tets, layer, sigma, skull, anatomy, options
     )
-    if tensors is not None:
-        report_lattice_error(tet_sigma[layer == 0], options.spacing, radius)
     regions = np.flatnonzero(~np.array(meshed))
     tris, sides = _region_faces(surfaces, regions)
     head = Head(
@@ -110,7 +108,9 @@ def layered_head(
         epsilon=options.epsilon,
         axes=lattice_frame(surfaces[0])[1],
     )
-    return Record(head, given, {}, repairs, coverage, sizes)
+    record = Record(head, given, {}, repairs, coverage, sizes)
+    report_lattice_error(record, options.spacing)
+    return record
 
 
 def _fill(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._logging import logger, warn
+from .record import Record
 
 _STEP = 1 / 15  # the default layer_thickness, in radii of the brain: 5 mm in an adult
 _USUAL_RATIO, _MOST_RATIO = 10.0, 100.0  # of a skull's conductivities
@@ -11,13 +12,17 @@ _FITTED = 1.2  # the estimate's factor, from a 3 mm scan under each conversion r
 _MOST_ERROR = 0.05
 
 
-def layer_step(radius: float, ratio: float) -> float:
-    """Return the default thickness of a layer of cells, in the unit of ``radius``.
+def _radius(volume: float) -> float:
+    return float(np.cbrt(volume * 3 / (4 * np.pi)))
+
+
+def layer_step(volume: float, ratio: float) -> float:
+    """Return the default thickness of a layer of cells, for a brain of that volume.
 
     Mapped to isotropy, eq. (2), a skull is thicker by the root of its ratio.
     """
     ratio = min(max(ratio, _USUAL_RATIO), _MOST_RATIO)
-    return _STEP * radius * (_USUAL_RATIO / ratio) ** 0.5
+    return _STEP * _radius(volume) * (_USUAL_RATIO / ratio) ** 0.5
 
 
 def check_skull_ratio(ratio: float) -> None:
@@ -36,21 +41,27 @@ def check_skull_ratio(ratio: float) -> None:
         )
 
 
-def lattice_error(sigma: np.ndarray, spacing: float, radius: float) -> float:
-    """Estimate the median error of the EEG gain that is due to the brain's lattice.
+def lattice_error(record: Record) -> float | None:
+    """Estimate the median error of the EEG gain from the brain's lattice, if any.
 
-    ``sigma`` holds each cell's tensors at its Gauss points. The gap between their
-    arithmetic and harmonic means is the square of their relative variation, and the
-    error is about that variation times the spacing, in radii of the brain.
+    The gap between the arithmetic and harmonic means of a cell's tensors is the
+    square of their relative variation. The error is about that variation times the
+    spacing, in radii of the brain.
     """
-    sigma = sigma[:: 1 + len(sigma) // _SAMPLE]
+    head, layers = record.head, record.layers
+    if layers is None or not layers.meshed[0]:
+        return None
+    brain = np.flatnonzero(head.tet_tissue == 0)
+    sigma = head.tet_sigma[brain[:: 1 + len(brain) // _SAMPLE]]
     ratios = np.einsum("nij,nji->n", sigma.mean(1), np.linalg.inv(sigma).mean(1)) / 3
-    return float(_FITTED * np.sqrt(max(ratios.mean() - 1, 0)) * spacing / radius)
+    variation = np.sqrt(max(ratios.mean() - 1, 0))
+    return float(_FITTED * variation * layers.spacing / _radius(layers.volume))
 
 
-def report_lattice_error(sigma: np.ndarray, spacing: float, radius: float) -> None:
-    """Log :func:`lattice_error`, or warn of it. Lengths are in mm."""
-    error = lattice_error(sigma, spacing, radius)
+def report_lattice_error(record: Record, spacing: float) -> None:
+    """Log :func:`lattice_error`, or warn of it."""
+    if (error := lattice_error(record)) is None:
+        return
     found = f"spacing={spacing:g} leaves an error of roughly {error:.1%} in the gain"
     if error > _MOST_ERROR:
         warn(
