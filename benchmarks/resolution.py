@@ -3,7 +3,6 @@
 The tensor fields need MNE_ANISBEM_TEST_DATA, and are left out without it.
 """
 
-import numpy as np
 from common import data_folder, heads, load_sample, percent
 
 import mne_anisbem as ab

@@ -57,6 +57,8 @@ def _check_output(
 
 
 def _tensors(args: Namespace) -> TensorVolume | None:
+    if args.invert and not args.registration:
+        raise ValueError("--invert was given, but not --registration.")
     if args.tensors is None:
         if args.convention or args.bvec_frame or args.registration or args.white_matter:
             raise ValueError("An option for tensors was given, but not --tensors.")
@@ -64,7 +66,9 @@ def _tensors(args: Namespace) -> TensorVolume | None:
     tensors = read_tensors(
         args.tensors, args.convention, kind=args.kind, bvec_frame=args.bvec_frame
     )
-    return tensors.transform(args.registration) if args.registration else tensors
+    if args.registration:
+        return tensors.transform(args.registration, invert=args.invert)
+    return tensors
 
 
 def _model(args: Namespace, tensors: TensorVolume | None) -> AnisoBEMModel:

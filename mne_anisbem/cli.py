@@ -8,6 +8,13 @@ from typing import Any, NoReturn
 
 from . import __version__
 
+# The package's advice, in the words of the command line.
+_FLAGS = {
+    "Pass overwrite=True": "Pass --overwrite",
+    "Pass invert=True": "Pass --invert",
+    "Pass invert=False": "Drop --invert",
+}
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -99,6 +106,7 @@ def _add_tensor_options(parser: argparse.ArgumentParser) -> None:
         help="an .lta file or a 4 x 4 text matrix (mm), from the image's scanner RAS "
         "to the T1's",
     )
+    add("--invert", action="store_true", help="the registration leads the other way")
     add(
         "--white-matter",
         action="store_true",
@@ -191,9 +199,10 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _one_line(message: object) -> str:
-    return " ".join(str(message).split()).replace(
-        "Pass overwrite=True", "Pass --overwrite"
-    )
+    line = " ".join(str(message).split())
+    for advice, flag in _FLAGS.items():
+        line = line.replace(advice, flag)
+    return line
 
 
 def _show_warning(message: object, *where: Any) -> None:

@@ -1,5 +1,6 @@
 """The command line."""
 
+import re
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ import mne
 import numpy as np
 import pytest
 from heads import error, triplets
+from tensor_writers import lta_text, rigid
 
 import mne_anisbem as ab
 from mne_anisbem.cli import main
@@ -64,6 +66,7 @@ def test_forward_writes_what_the_functions_give(
         ("--fwd nowhere/a-fwd.fif", "does not exist"),
         ("--report a.pdf", ".html"),
         ("--spacing 0.1", "would fit"),
+        ("--invert", "not --registration"),
     ],
 )
 def test_errors_take_one_line_and_write_nothing(
@@ -90,6 +93,23 @@ def test_check_does_not_solve(head, capsys, monkeypatch, tmp_path):
     np.savetxt(tmp_path / "far.txt", np.eye(4) + 500 * np.eye(4, k=3))
     assert main(["check", *head, "--registration", str(tmp_path / "far.txt")]) == 1
     assert "miss the head" in capsys.readouterr().err
+
+
+def test_a_registration_that_leads_the_other_way(head, demo_files, tmp_path, capsys):
+    tensors = ab.read_tensors(demo_files.tensors, "fsl")
+    moved = tensors.transform(rigid(shift=(60, 0, 0)))
+    moved.save(tmp_path / "moved.nii")
+    away = lta_text(rigid(shift=(60, 0, 0)), tensors._grid, moved._grid)
+    (tmp_path / "away.lta").write_text(away, encoding="utf-8")
+    assert main(["check", *head]) == 0
+    wanted = re.search("The tensors cover.*", capsys.readouterr().out)[0]
+    check = ["check", *(word for word in head if word not in ("--convention", "FSL"))]
+    check += ["--tensors", str(tmp_path / "moved.nii")]
+    check += ["--registration", str(tmp_path / "away.lta")]
+    assert main(check) == 1
+    assert "Pass --invert" in capsys.readouterr().err
+    assert main([*check, "--invert"]) == 0
+    assert wanted in capsys.readouterr().out
 
 
 def test_the_demo_finds_its_source(capsys):
