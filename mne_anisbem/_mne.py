@@ -88,6 +88,12 @@ def _check_positions(info: mne.Info, meg: bool, eeg: bool) -> None:
             "set_montage, or drop them with drop_channels or mne.pick_info; marking "
             "them as bad is not enough."
         )
+    has_meg = len(mne.pick_types(info, meg=meg, ref_meg=False, exclude=[]))
+    if has_meg and info["dev_head_t"] is None:
+        raise RuntimeError(
+            "info['dev_head_t'] is None, so the MEG sensors have no position relative "
+            "to the head. Take it from a recording of this subject, or pass meg=False."
+        )
 
 
 def _speck() -> ConductorModel:

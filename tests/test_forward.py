@@ -205,6 +205,10 @@ def test_faults_are_found_before_the_solve(unsolvable):
     info["bads"] = ["E2"]
     with pytest.raises(RuntimeError, match="no position: E2, E7.*drop"):
         forward(info)
+    unplaced = ab.datasets.make_demo_info(meg=True)
+    unplaced["dev_head_t"] = None
+    with pytest.raises(RuntimeError, match="dev_head_t.*meg=False"):
+        forward(unplaced)
     for scale in (100, 1e-4):
         with pytest.raises(ValueError, match="units"):
             forward(eeg_info(scale * ELECTRODES))
@@ -230,6 +234,16 @@ def test_floating_electrodes_are_named():
         RuntimeWarning, match=r"2 electrodes are more than 15 mm.*: E5, E9\."
     ):
         gain(sphere_model(2), electrodes, [[0, 0, 0.05]])
+
+
+def test_a_floating_reference_is_named_once():
+    info = eeg_info(0.1 * ELECTRODES)
+    for channel in info["chs"][2:]:
+        channel["loc"][3:6] = 0, 0, 0.13
+    with pytest.warns(RuntimeWarning, match=r"^1 electrodes.*: the reference of E2\."):
+        ab.make_aniso_forward_solution(
+            info, None, source_space([[0, 0, 0.05]]), sphere_model(2)
+        )
 
 
 def test_a_trans_that_is_not_rigid():

@@ -55,9 +55,11 @@ def to_mri(channels: Channels, points: np.ndarray) -> np.ndarray:
 
 def _check_electrodes(channels: Channels, skin: TriangleSearch) -> None:
     positions, references = channels.electrodes()
-    names, has = channels.names[channels.n_meg :], ~np.isnan(references[:, 0])
-    names = names + [f"the reference of {names[k]}" for k in np.flatnonzero(has)]
-    points = to_mri(channels, np.r_[positions, references[has]])
+    names = channels.names[channels.n_meg :]
+    first = np.unique(np.nan_to_num(references), axis=0, return_index=True)[1]
+    first = np.sort(first[~np.isnan(references[first, 0])])  # each reference once
+    names = names + [f"the reference of {names[k]}" for k in first]
+    points = to_mri(channels, np.r_[positions, references[first]])
     distance = skin.closest(points).distance
     size, spread = np.ptp(skin.boxes[1], axis=0).max(), np.ptp(points, axis=0).max()
     typical = np.median(distance)
