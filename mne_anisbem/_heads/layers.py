@@ -109,7 +109,7 @@ def layered_head(
         axes=lattice_frame(surfaces[0])[1],
     )
     record = Record(head, given, {}, repairs, coverage, sizes)
-    report_lattice_error(record, options.spacing)
+    report_lattice_error(record)
     return record
 
 

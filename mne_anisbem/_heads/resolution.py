@@ -58,10 +58,11 @@ def lattice_error(record: Record) -> float | None:
     return float(_FITTED * variation * layers.spacing / _radius(layers.volume))
 
 
-def report_lattice_error(record: Record, spacing: float) -> None:
+def report_lattice_error(record: Record) -> None:
     """Log :func:`lattice_error`, or warn of it."""
-    if (error := lattice_error(record)) is None:
+    if record.layers is None or (error := lattice_error(record)) is None:
         return
+    spacing = record.layers.spacing
     found = f"spacing={spacing:g} leaves an error of roughly {error:.1%} in the gain"
     if error > _MOST_ERROR:
         warn(
