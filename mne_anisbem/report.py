@@ -91,7 +91,8 @@ def run_checks(
             "The tensors cover {covered:.0%} of the brain, and make {anisotropic:.0%} "
             "of it anisotropic.".format(**model.coverage)
         )
-    if (error := lattice_error(model._record)) is not None:
+    error = lattice_error(model._record)
+    if error is not None and formulation == "condensed":  # it holds for no other
         lines.append(f"The lattice leaves an error of roughly {error:.1%} in the gain.")
     if tensors is not None:
         with collect_warnings() as warnings:

@@ -17,6 +17,7 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from numpy.testing import assert_allclose
 
 import mne_anisbem as ab
+from mne_anisbem.report import run_checks
 
 
 @pytest.fixture(autouse=True)
@@ -116,6 +117,12 @@ def test_the_t1_lies_under_the_surfaces(demo_solution):
         [outline.min(0), outline.max(0)],
         atol=6,
     )
+
+
+def test_the_lattices_error_is_not_claimed_for_the_symmetric_system(demo_solution):
+    for formulation, claimed in ("condensed", True), ("symmetric", False):
+        lines = run_checks(demo_solution.model, None, formulation)
+        assert any("The lattice leaves" in line for line in lines) == claimed
 
 
 def test_the_report_keeps_text_as_text(demo_solution, demo_files, fwd, tmp_path):
