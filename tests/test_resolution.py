@@ -24,7 +24,7 @@ POINTS = ball_points(40, 0.07)
 def test_the_skulls_layers_thin_as_its_ratio_grows():
     model = unaligned_sphere(4, skull_anisotropy=100)
     errors = sphere_error(model, ball_points(60, 0.075), *skull_values(100))
-    assert np.percentile(errors, 95) < 0.015  # in one layer of cells, 0.023
+    assert np.percentile(errors, 95) < 0.015  # in one layer of cells, 0.025
 
 
 def test_a_ratio_that_the_cells_cannot_follow():
