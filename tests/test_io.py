@@ -29,7 +29,7 @@ import mne_anisbem as ab
 from mne_anisbem.geometry.icosphere import icosphere
 
 POINTS = ball_points(10, 0.04)
-FIRST_FORMAT = Path(__file__).parent / "data" / "version1-abem.h5"
+STORED = Path(__file__).parent / "data"
 
 
 def repaired():
@@ -89,13 +89,23 @@ def test_a_solution_works_from_joblibs_read_only_memory_maps(tmp_path):
 
 
 def test_the_first_format_still_opens():
-    solution = ab.read_aniso_bem(FIRST_FORMAT)
+    solution = ab.read_aniso_bem(STORED / "version1-abem.h5")
     assert solution.model.settings["skull_anisotropy"] == 10
     assert [repair.kind for repair in solution.model.repairs] == ["orientation"]
     electrodes = 0.1 * icosphere(0)[0]
     wanted = gain(sphere_model(0, skull_anisotropy=10), electrodes, POINTS)
     for bem in (solution, solution.model):
         assert error(gain(bem, electrodes, POINTS), wanted).max() < 0.01
+
+
+@pytest.mark.parametrize("name", ["tensors", "condensed", "symmetric"])
+def test_the_first_format_gives_the_gain_that_its_release_gave(name):
+    known = np.load(STORED / "version1-gains.npz")
+    bem = ab.read_aniso_bem(STORED / f"version1-{name}-abem.h5")  # solves nothing anew
+    assert getattr(bem, "formulation", "tensors") == name
+    assert getattr(bem, "model", bem).coverage["covered"] > 0
+    found = gain(bem, known["electrodes"], known["sources"])
+    assert error(found, known[name]).max() < 1e-4
 
 
 @pytest.fixture
