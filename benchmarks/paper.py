@@ -9,9 +9,9 @@ import numpy as np
 from common import data_folder, heads, load_sample, percent
 
 import mne_anisbem as ab
+from mne_anisbem._conductivity.skull import skull_tensors
+from mne_anisbem._geometry.mesh import unit
 from mne_anisbem.analytic import sphere_gain, sphere_points
-from mne_anisbem.geometry.mesh import unit
-from mne_anisbem.tensors.skull import skull_tensors
 
 RADII, SIGMA = np.array([0.87, 0.92, 1.0]), np.array([1, 1 / 15, 1])
 RADIAL, TANGENTIAL = heads.skull_values(10, SIGMA)

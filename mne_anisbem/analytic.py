@@ -7,10 +7,10 @@ import numpy as np
 from mne.io.constants import FIFF
 from numpy.typing import ArrayLike
 
-from .core.jit import kernel
-from .core.threads import pieces, run, use_threads
-from .geometry.icosphere import icosphere
-from .geometry.mesh import unit
+from ._compute.jit import kernel
+from ._compute.threads import pieces, run, use_threads
+from ._geometry.icosphere import icosphere
+from ._geometry.mesh import unit
 
 __all__ = ["sphere_gain", "sphere_points", "sphere_surfaces"]
 

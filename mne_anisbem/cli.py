@@ -212,13 +212,13 @@ def _show_warning(message: object, *where: Any) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     args = _parser().parse_args(argv)
-    from . import _commands  # only now, so that --help is quick
+    from ._cli import commands  # only now, so that --help is quick
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", RuntimeWarning)
         warnings.showwarning = _show_warning  # type: ignore[assignment]
         try:
-            _commands.run(args)
+            commands.run(args)
         except KeyboardInterrupt:
             print("mne_anisbem: interrupted", file=sys.stderr)
             return 130

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import mne
 
-from ._checks import PathLike, import_extra
-from ._files import atomic_write, check_destination
-from ._logging import collect_warnings, logger, some, warn
-from .core.threads import count_threads, use_threads
+from ._compute.threads import count_threads, use_threads
+from ._support.checks import PathLike, import_extra
+from ._support.messages import collect_warnings, logger, some, warn
+from ._support.writing import atomic_write, check_destination
 
 
 class CohortResult(NamedTuple):

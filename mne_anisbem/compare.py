@@ -8,9 +8,10 @@ import numpy as np
 from mne.transforms import apply_trans
 from scipy.spatial import cKDTree
 
-from ._checks import check_option
-from ._mne import Gains, read_gains, source_estimate
-from .geometry.search import TriangleSearch
+from ._geometry.search import TriangleSearch
+from ._mne.results import Gains, read_gains
+from ._mne.sources import source_estimate
+from ._support.checks import check_option
 from .model import AnisoBEMModel
 
 if TYPE_CHECKING:
@@ -86,7 +87,7 @@ class ForwardComparison:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from .viz.depth import plot_by_depth
+        from ._viz.depth import plot_by_depth
 
         label = f"Distance to the {self.depth_from} (mm)"
         return plot_by_depth(

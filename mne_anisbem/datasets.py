@@ -10,12 +10,12 @@ import mne
 import nibabel as nib
 import numpy as np
 
-from ._checks import PathLike
 from ._demo.head import demo_surfaces, head_to_mri
 from ._demo.images import C_RAS, anatomy_images, fibre_image
 from ._demo.sensors import DEVICE_TO_HEAD, N_SITES, demo_montage, helmet_coils
-from ._logging import logger
-from .geometry.surfaces import FILES
+from ._head.subject import FILES
+from ._support.checks import PathLike
+from ._support.messages import logger
 
 __all__ = ["DemoSubject", "make_demo_info", "make_demo_subject"]
 

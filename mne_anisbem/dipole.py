@@ -8,15 +8,17 @@ import numpy as np
 from mne.cov import compute_whitener
 from mne.transforms import apply_trans
 
-from ._checks import PathLike, check_number, check_option
+from ._compute.threads import pieces, use_threads
 from ._gain import fitting
 from ._gain.job import Job
 from ._gain.leadfield import select_sources, to_mri
-from ._logging import logger, place, progress, some, warn
-from ._mne import discrete_sources, fixed_dipole, has_average_reference
-from .core.threads import pieces, use_threads
+from ._geometry.mesh import unit
+from ._mne.channels import has_average_reference
+from ._mne.results import fixed_dipole
+from ._mne.sources import discrete_sources
+from ._support.checks import PathLike, check_number, check_option
+from ._support.messages import logger, place, progress, some, warn
 from .forward import forward_of
-from .geometry.mesh import unit
 from .model import AnisoBEMModel
 from .solution import AnisoBEMSolution
 

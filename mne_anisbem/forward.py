@@ -3,12 +3,13 @@
 import mne
 import numpy as np
 
-from ._checks import PathLike, check_number
+from ._compute.threads import pieces, use_threads
 from ._gain.job import Job
 from ._gain.leadfield import select_sources, to_mri
-from ._logging import logger, place, progress, warn
-from ._mne import Sources, fill_forward
-from .core.threads import pieces, use_threads
+from ._mne.results import fill_forward
+from ._mne.sources import Sources
+from ._support.checks import PathLike, check_number
+from ._support.messages import logger, place, progress, warn
 from .model import AnisoBEMModel
 from .solution import AnisoBEMSolution
 
@@ -127,7 +128,7 @@ def _kept_positions(job: Job, sources: Sources, mindist: float) -> np.ndarray:
             f"The sources are for subject {sources.subject!r}, but the head model is "
             f"for {model.subject!r}."
         )
-    sources.to_head(job.channels)
+    sources.to_head(job.channels.skeleton["mri_head_t"])
     points = to_mri(job.channels, sources.positions)
     kept = select_sources(model, points, mindist)
     logger.info(

@@ -10,23 +10,22 @@ import h5py
 import mne
 import numpy as np
 
-from ._checks import PathLike
-from ._files import atomic_write
-from ._heads.estimate import Layers
-from ._heads.record import Record
-from ._logging import logger, warn
-from ._memory import require_memory
-from ._text import existing_file
-from .core.assembly import Condensed
-from .core.blocks import LargeBlock, SmallBlocks
-from .core.conductor import Conductor
-from .core.substitution import Front
-from .core.system import System
-from .core.threads import use_threads
-from .core.tree import Tree
-from .geometry.head import Head
-from .geometry.mesh import Surface
-from .geometry.repair import Repair
+from ._compute.threads import use_threads
+from ._discretisation.elements import Conductor
+from ._files.text import existing_file
+from ._geometry.mesh import Surface
+from ._geometry.repair import Repair
+from ._head.head import Head
+from ._head.record import Record
+from ._head.sizes import Layers
+from ._solver.blocks import LargeBlock, SmallBlocks
+from ._solver.substitution import Condensed, Front
+from ._solver.system import System
+from ._solver.tree import Tree
+from ._support.checks import PathLike
+from ._support.memory import require_memory
+from ._support.messages import logger, warn
+from ._support.writing import atomic_write
 from .model import AnisoBEMModel
 from .solution import AnisoBEMSolution, solve_model
 

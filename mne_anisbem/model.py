@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ._checks import PathLike, check_option
-from ._heads import builders
-from ._heads.anatomy import Anatomy
-from ._heads.estimate import BYTES_PER_TET
-from ._heads.layers import LayerOptions
-from ._heads.record import Record
-from .core.threads import use_threads
-from .geometry.mesh import label_rows
-from .geometry.partition import FORMULATIONS, Partition, partition
-from .geometry.repair import Repair
+from ._compute.threads import use_threads
+from ._discretisation.division import FORMULATIONS, Partition, partition
+from ._geometry.mesh import label_rows
+from ._geometry.repair import Repair
+from ._head import builders
+from ._head.images import Anatomy
+from ._head.layers import LayerOptions
+from ._head.record import Record
+from ._head.sizes import BYTES_PER_TET
+from ._support.checks import PathLike, check_option
 from .tensors.volume import TensorVolume
 
 if TYPE_CHECKING:
@@ -164,7 +164,7 @@ class AnisoBEMModel:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from .viz.head import plot_head
+        from ._viz.head import plot_head
 
         with use_threads(None):
             return plot_head(self._record, position, subjects_dir, show)

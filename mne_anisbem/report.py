@@ -7,8 +7,8 @@ from typing import Any
 import matplotlib.pyplot as plt
 import mne
 
-from ._heads.resolution import lattice_error
-from ._logging import collect_warnings, place
+from ._head.resolution import lattice_error
+from ._support.messages import collect_warnings, place
 from .compare import ForwardComparison
 from .model import AnisoBEMModel
 from .solution import AnisoBEMSolution

@@ -6,13 +6,14 @@ from functools import partial
 import mne
 import numpy as np
 
-from ._heads.estimate import BYTES_PER_TET, cell_memory, what_would_fit
-from ._logging import logger, progress, warn
-from ._memory import gigabytes, memory_limit, require_memory
-from .core.plan import Plan
-from .core.system import System, assemble
-from .core.threads import even_pieces, run, use_threads
-from .geometry.partition import Partition
+from ._compute.threads import even_pieces, run, use_threads
+from ._discretisation.assembly import assemble
+from ._discretisation.division import Partition
+from ._discretisation.plan import Plan
+from ._head.sizes import BYTES_PER_TET, cell_memory, what_would_fit
+from ._solver.system import System
+from ._support.memory import gigabytes, memory_limit, require_memory
+from ._support.messages import logger, progress, warn
 from .model import AnisoBEMModel
 
 COLUMNS = 64  # channels that one thread solves for together

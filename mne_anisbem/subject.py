@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import mne
 
-from ._checks import PathLike
-from ._heads import builders
-from ._heads.anatomy import Anatomy
-from ._heads.layers import LayerOptions
-from .core.threads import use_threads
+from ._compute.threads import use_threads
+from ._head import builders
+from ._head.images import Anatomy
+from ._head.layers import LayerOptions
+from ._support.checks import PathLike
 from .model import AnisoBEMModel
 from .tensors.volume import TensorVolume
 

@@ -5,9 +5,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 import mne_anisbem as ab
+from mne_anisbem._geometry.icosphere import icosphere
+from mne_anisbem._geometry.mesh import FACES, neighbours, signed_volumes, unit
 from mne_anisbem.analytic import sphere_gain, sphere_points, sphere_surfaces
-from mne_anisbem.geometry.icosphere import icosphere
-from mne_anisbem.geometry.mesh import FACES, neighbours, signed_volumes, unit
 
 RADII = np.array([0.087, 0.092, 0.1])
 SIGMA = np.array([0.33, 0.02, 0.45])

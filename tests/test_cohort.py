@@ -17,7 +17,7 @@ from heads import (
 )
 
 import mne_anisbem as ab
-from mne_anisbem.core import threads
+from mne_anisbem._compute import threads
 
 POINTS = ball_points(5, 0.05)
 

@@ -7,7 +7,7 @@ from heads import ball_points
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_anisbem as ab
-from mne_anisbem.geometry.mesh import unit
+from mne_anisbem._geometry.mesh import unit
 
 POS = np.array([0.0, 0.01, 0.06]) + ball_points(6, 0.04)
 ORI = unit(np.cross(POS - [0, 0.01, 0.04], [0.3, 1, 0.2]))

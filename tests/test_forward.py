@@ -20,7 +20,7 @@ from heads import (
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_anisbem as ab
-from mne_anisbem.geometry.icosphere import icosphere
+from mne_anisbem._geometry.icosphere import icosphere
 
 CENTRE = np.array([0.0, -0.02, 0.015])  # of the demo brain
 

@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import ConvexHull
 
+from mne_anisbem._geometry.icosphere import coarsen, icosphere
+from mne_anisbem._geometry.mesh import Surface, area_vectors, enclosed_volume
 from mne_anisbem.analytic import sphere_points
-from mne_anisbem.geometry.icosphere import coarsen, icosphere
-from mne_anisbem.geometry.mesh import Surface, area_vectors, enclosed_volume
 
 
 def as_set(rr, tris):

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_anisbem.core import integrals, quadrature
-from mne_anisbem.geometry.icosphere import icosphere
+from mne_anisbem._bem import integrals
+from mne_anisbem._compute import quadrature
+from mne_anisbem._geometry.icosphere import icosphere
 
 CORNERS = np.array([[0.1, 0.0, 0.2], [1.2, 0.1, 0.0], [0.3, 0.9, 0.4]])
 TABLE = integrals.triangle_table(CORNERS[None])[0]

@@ -18,7 +18,7 @@ from heads import (
 )
 
 import mne_anisbem as ab
-from mne_anisbem.geometry.icosphere import icosphere
+from mne_anisbem._geometry.icosphere import icosphere
 
 LAYERS = SIGMA[[0, 0, 1, 1, 2]]
 build = ab.AnisoBEMModel.from_interfaces

@@ -26,7 +26,7 @@ from heads import (
 from numpy.testing import assert_array_equal
 
 import mne_anisbem as ab
-from mne_anisbem.geometry.icosphere import icosphere
+from mne_anisbem._geometry.icosphere import icosphere
 
 POINTS = ball_points(10, 0.04)
 STORED = Path(__file__).parent / "data"

@@ -4,7 +4,7 @@ import pytest
 from heads import ELECTRODES, ball_points, gain, sphere_model, twisted_tensors
 
 import mne_anisbem as ab
-from mne_anisbem import _memory
+from mne_anisbem._support import memory as _memory
 
 
 @pytest.fixture

@@ -8,11 +8,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_anisbem as ab
-from mne_anisbem.core import cells, magnetic, operators, sources
-from mne_anisbem.core.domains import Domains
-from mne_anisbem.core.integrals import SIZE
-from mne_anisbem.geometry.icosphere import icosphere
-from mne_anisbem.geometry.mesh import FACES, enclosed_volume
+from mne_anisbem._bem import field as sources
+from mne_anisbem._bem import operators
+from mne_anisbem._bem.domains import Domains
+from mne_anisbem._bem.integrals import SIZE
+from mne_anisbem._cells import quadratic as cells
+from mne_anisbem._gain import magnetic
+from mne_anisbem._geometry.icosphere import icosphere
+from mne_anisbem._geometry.mesh import FACES, enclosed_volume
 
 SIGMA = np.array([[0.5, 0.1, -0.15], [0.1, 0.3, 0.05], [-0.15, 0.05, 0.2]])
 

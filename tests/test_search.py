@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import Delaunay
 
-from mne_anisbem.geometry import mesh
-from mne_anisbem.geometry.search import CellSearch, TriangleSearch
+from mne_anisbem._geometry import mesh
+from mne_anisbem._geometry.search import CellSearch, TriangleSearch
 
 
 @pytest.fixture(scope="module")

@@ -15,8 +15,9 @@ from heads import (
 from numpy.testing import assert_allclose
 
 import mne_anisbem as ab
-from mne_anisbem.core import dense, threads
-from mne_anisbem.core.substitution import Front
+from mne_anisbem._compute import threads
+from mne_anisbem._solver import dense
+from mne_anisbem._solver.substitution import Front
 
 POINTS = ball_points(20, 0.065)
 

@@ -14,7 +14,7 @@ from mne_anisbem import (
     make_tissue_conductivity,
     make_white_matter_mask,
 )
-from mne_anisbem.tensors.sampling import (
+from mne_anisbem._conductivity.sampling import (
     brain_conductivity,
     report_coverage,
     sample_conductivity,

@@ -15,9 +15,9 @@ from mne_anisbem import (
     make_white_matter_mask,
     read_tensors,
 )
-from mne_anisbem.tensors.algebra import fractional_anisotropy
-from mne_anisbem.tensors.grids import resample
-from mne_anisbem.tensors.mif import read_mif
+from mne_anisbem._compute.algebra import fractional_anisotropy
+from mne_anisbem._files.grids import resample
+from mne_anisbem._files.mif import read_mif
 
 
 @pytest.fixture(scope="module")

@@ -20,8 +20,8 @@ from heads import (
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_anisbem as ab
-from mne_anisbem.geometry.mesh import unit
-from mne_anisbem.tensors.skull import skull_tensors
+from mne_anisbem._conductivity.skull import skull_tensors
+from mne_anisbem._geometry.mesh import unit
 
 POINTS = ball_points(30, 0.065)
 build = ab.AnisoBEMModel.from_tetrahedra
@@ -163,7 +163,7 @@ BY_TAG = dict(zip([1, 4, 5], SIGMA, strict=True))
 
 
 def test_gmsh_mesh_in_scanner_coordinates(msh, demo_files):
-    from mne_anisbem.tensors.anatomy import ras_to_mri
+    from mne_anisbem._files.freesurfer import ras_to_mri
 
     shift = ras_to_mri("demo", demo_files.subjects_dir)[:3, 3] / 1e3
     assert np.linalg.norm(shift) > 0.005

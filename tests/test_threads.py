@@ -11,7 +11,8 @@ from heads import ELECTRODES, RADII, ball_points, gain, sphere_model
 from numpy.testing import assert_array_equal
 
 import mne_anisbem as ab
-from mne_anisbem.core import operators, threads
+from mne_anisbem._bem import operators
+from mne_anisbem._compute import threads
 
 
 @pytest.fixture(autouse=True)

@@ -7,9 +7,9 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from ..geometry.icosphere import icosphere
-from ..geometry.mesh import Surface
-from ..geometry.search import TriangleSearch
+from .._geometry.icosphere import icosphere
+from .._geometry.mesh import Surface
+from .._geometry.search import TriangleSearch
 
 CENTRE = np.array([0.0, -0.02, 0.0])  # the whole head can be seen from here
 _SKULL = 0.005  # its thickness in metres, where there is room

@@ -8,8 +8,8 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
-from ..geometry.mesh import unit
-from ..geometry.search import TriangleSearch
+from .._geometry.mesh import unit
+from .._geometry.search import TriangleSearch
 from .head import CENTRE, demo_surfaces
 
 C_RAS = np.array([4.0, 19.0, -23.0])  # scanner RAS less the MRI frame

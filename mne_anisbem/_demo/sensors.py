@@ -6,9 +6,9 @@ from mne.io.constants import FIFF
 from nibabel.affines import apply_affine, from_matvec
 from scipy.spatial.transform import Rotation
 
+from .._geometry.mesh import unit
+from .._geometry.search import TriangleSearch
 from ..analytic import sphere_points
-from ..geometry.mesh import unit
-from ..geometry.search import TriangleSearch
 from .head import CENTRE, cast_rays, demo_surfaces, fsaverage_file, head_to_mri
 
 N_SITES = 102

@@ -10,9 +10,9 @@ from threading import Lock
 
 import numpy as np
 
-from .._logging import warn
-from .._mne import Channels
-from ..core.magnetic import CoilField, Field
+from .._mne.channels import Channels
+from .._support.messages import warn
+from .magnetic import CoilField, Field
 
 _ACCURATE = 2  # the grade of definition that MNE's forward solutions use
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..geometry.mesh import Surface, unit
-from ..geometry.meshing import lattice_points
-from ..geometry.search import TriangleSearch
+from .._geometry.mesh import Surface, unit
+from .._geometry.meshing import lattice_points
+from .._geometry.search import TriangleSearch
 
 # Takes points (n, 3) to their whitened gain (n, 3, n_channels).
 Gain = Callable[[np.ndarray], np.ndarray]

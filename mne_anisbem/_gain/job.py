@@ -3,16 +3,16 @@
 import os
 from typing import Any
 
-from .._checks import check_number
-from .._memory import require_memory
-from .._mne import Channels
-from ..core.threads import count_threads
-from ..geometry.placement import Placer
+from .._compute.threads import count_threads
+from .._mne.channels import Channels
+from .._support.checks import check_number
+from .._support.memory import require_memory
 from ..io import read_aniso_bem
 from ..model import AnisoBEMModel
 from ..solution import COLUMNS, AnisoBEMSolution, solve_model
 from .leadfield import Leadfield, check_sensors
 from .loads import integrated_tets
+from .placement import Placer
 
 
 class Job:

@@ -4,15 +4,15 @@ import numpy as np
 from mne.transforms import apply_trans
 from scipy.spatial import cKDTree
 
-from .._checks import check_option
-from .._logging import logger, some, warn
-from .._mne import Channels
-from ..geometry.placement import Placer, Places
-from ..geometry.search import TriangleSearch
+from .._geometry.search import TriangleSearch
+from .._mne.channels import Channels
+from .._support.checks import check_option
+from .._support.messages import logger, some, warn
 from ..model import AnisoBEMModel
 from ..solution import AnisoBEMSolution
 from .coils import free_field
 from .loads import add_coil_loads, add_electrode_loads, balance
+from .placement import Placer, Places
 from .potentials import Potentials
 
 _FLOATING = 0.015  # metres from the scalp beyond which an electrode is reported

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..core.cells import shape_values
-from ..core.magnetic import Field, add_cell_loads, add_surface_loads
-from ..geometry.mesh import areas, label_rows
-from ..geometry.partition import Partition, is_isotropic
-from ..geometry.search import TriangleSearch
+from .._cells.quadratic import shape_values
+from .._compute.algebra import is_isotropic
+from .._discretisation.division import Partition
+from .._geometry.mesh import areas, label_rows
+from .._geometry.search import TriangleSearch
+from .magnetic import Field, add_cell_loads, add_surface_loads
 
 
 def add_electrode_loads(

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..core.points import spatial_order
-from ..core.quadrature import BALL_POINTS, BALL_WEIGHTS
-from ..core.sources import DomainField, ball_gradients, point_gradients
-from ..core.threads import pieces, run
-from ..geometry.placement import Placer, Places
+from .._bem.field import DomainField
+from .._cells.gradients import ball_gradients, point_gradients
+from .._compute.points import spatial_order
+from .._compute.quadrature import BALL_POINTS, BALL_WEIGHTS
+from .._compute.threads import pieces, run
+from .placement import Placer, Places
 
 _SMALLEST_BALL = 1e-5  # of the head's size; below it, the point gradient is as good
 

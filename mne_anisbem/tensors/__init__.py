@@ -1,1 +1,1 @@
-"""Tensor images, their file conventions, and the rules that give conductivity."""
+"""The public functions and class for images of tensors."""

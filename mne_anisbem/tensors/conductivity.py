@@ -5,12 +5,12 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._checks import check_number, check_option
-from .._logging import logger, warn
-from . import algebra
-from .grids import Grid, resample
-from .masks import mask_on_grid
-from .plausibility import diffusion_size_problem
+from .._compute import algebra
+from .._conductivity.masks import mask_on_grid
+from .._conductivity.plausibility import diffusion_size_problem
+from .._files.grids import Grid, resample
+from .._support.checks import check_number, check_option
+from .._support.messages import logger, warn
 from .volume import TensorVolume, check_volume, occupied, require_volume_memory
 
 _TUCH_SLOPE = 844.0  # S/m per mm²/s

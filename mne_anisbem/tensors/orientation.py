@@ -6,9 +6,9 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._logging import logger, warn
-from . import algebra
-from .grids import nearest, voxel_axes, voxel_sizes
+from .._compute import algebra
+from .._files.grids import nearest, voxel_axes, voxel_sizes
+from .._support.messages import logger, warn
 from .volume import TensorVolume, check_volume
 
 _LEAST_FA = 0.3

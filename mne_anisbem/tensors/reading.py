@@ -8,19 +8,20 @@ import mne
 import nibabel
 import numpy as np
 
-from .._checks import check_option
-from .._logging import logger
-from .._text import decode, existing_file
-from . import algebra, conventions
-from .conventions import CONVENTIONS, refuse_bvec_frame, to_world
-from .fsl import EIGEN_NAME, read_eigen_files
-from .grids import check_affine
-from .images import image_grid, image_values, open_image, read_start
-from .mif import read_mif
-from .nrrd import read_nrrd
+from .._compute import algebra
+from .._conductivity.plausibility import check_size
+from .._files import conventions
+from .._files.conventions import CONVENTIONS, refuse_bvec_frame, to_world
+from .._files.fsl import EIGEN_NAME, read_eigen_files
+from .._files.grids import check_affine
+from .._files.images import image_grid, image_values, open_image, read_start
+from .._files.mif import read_mif
+from .._files.nrrd import read_nrrd
+from .._files.saved import read_note
+from .._files.text import decode, existing_file
+from .._support.checks import check_option
+from .._support.messages import logger
 from .orientation import check_tensor_orientation
-from .plausibility import check_size
-from .saved import read_note
 from .volume import UNITS, TensorVolume, occupied
 
 

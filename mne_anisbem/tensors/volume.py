@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import PathLike, check_option
-from .._memory import require_memory
-from . import algebra
-from .grids import Grid, check_affine, orthogonal_part, voxel_sizes
-from .registration import get_registration
-from .saved import write_saved
+from .._compute import algebra
+from .._files.grids import Grid, check_affine, orthogonal_part, voxel_sizes
+from .._files.registration import get_registration
+from .._files.saved import write_saved
+from .._support.checks import PathLike, check_option
+from .._support.memory import require_memory
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -139,7 +139,7 @@ class TensorVolume:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ..viz.tensors import plot_tensors
+        from .._viz.tensors import plot_tensors
 
         frame = {"ras": "scanner RAS", "mri": "MRI frame"}[self.coord_frame]
         title = f"{self.kind.capitalize()} tensors, {frame}"

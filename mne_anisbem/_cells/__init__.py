@@ -1,0 +1,1 @@
+"""Finite elements, for tissue whose conductivity varies."""

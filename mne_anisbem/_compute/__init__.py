@@ -1,0 +1,1 @@
+"""Compiled kernels, threads, and arithmetic that every trade shares."""

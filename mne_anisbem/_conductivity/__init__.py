@@ -1,0 +1,1 @@
+"""From diffusion and tissue labels to conductivity, and checks on both."""

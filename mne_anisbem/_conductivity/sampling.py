@@ -1,0 +1,204 @@
+"""The conductivity that a tensor image gives to points in the brain."""
+
+import math
+
+import numpy as np
+
+from .._compute import algebra
+from .._compute.jit import kernel
+from .._compute.threads import pieces, run
+from .._files.freesurfer import ras_to_mri
+from .._files.grids import apply, corners
+from .._support.checks import PathLike
+from .._support.messages import logger, place, warn
+from ..tensors.conductivity import dti_to_conductivity
+from ..tensors.volume import TensorVolume, check_volume, occupied
+from .plausibility import check_against_scalar
+
+_MOST_FAULTY = 0.1  # of the non-zero voxels of a conductivity volume
+_LEAST_COVERED = 0.5  # of the brain, by a diffusion scan
+_LEAST_EFFECT = 0.01  # of the brain
+# A scan that is merely cropped or unmasked passes this for the brain or for itself.
+_LEAST_OVERLAP = 0.75
+_CURE = (
+    "Check that they are registered to this subject's T1 (see TensorVolume.transform), "
+    "their coord_frame, and that their affine is in mm."
+)
+
+
+def brain_conductivity(
+    tensors: TensorVolume,
+    scalar: float,
+    subject: str | None,
+    subjects_dir: PathLike | None,
+) -> TensorVolume:
+    """Turn a user's tensors into conductivity in the MRI frame, on the same voxels.
+
+    ``scalar`` is the brain's conductivity in S/m. Each voxel of the result is
+    positive definite or zero, and ``tensors`` is left as it was.
+    """
+    check_volume(tensors)
+    in_ras = tensors.coord_frame == "ras"
+    to_mri = ras_to_mri(subject, subjects_dir) if in_ras else np.eye(4)
+    if tensors.kind == "diffusion":
+        logger.info(
+            "The tensors are diffusion: using dti_to_conductivity with its defaults "
+            f"and the brain's {scalar:g} S/m"
+        )
+        volume = dti_to_conductivity(tensors, scalar)
+    else:
+        volume = _checked(tensors, scalar)
+    if np.allclose(to_mri[:3, :3], np.eye(3), rtol=0, atol=1e-12):
+        volume.affine = to_mri @ volume.affine
+    else:
+        volume = volume.transform(to_mri)
+    volume.coord_frame = "mri"
+    return volume
+
+
+def _checked(tensors: TensorVolume, scalar: float) -> TensorVolume:
+    """Copy a conductivity volume, with its few faulty voxels made isotropic."""
+    volume = TensorVolume(tensors.data, tensors.affine, kind="conductivity")
+    faulty, values = occupied(volume)
+    positive = algebra.positive_definite(values)
+    if not positive.all():
+        faults = (
+            f"Of {len(values)} non-zero conductivity tensors, "
+            f"{algebra.describe_faults(values)}"
+        )
+        if 1 - positive.mean() > _MOST_FAULTY:
+            raise ValueError(
+                f"{faults}. Check the order of the components, and set voxels without "
+                "data to zero."
+            )
+        warn(f"{faults}: these are made isotropic at {scalar:g} S/m.")
+        faulty[faulty] = ~positive
+        volume.data[faulty] = 0.0
+    volume._measured = tensors._measured
+    size = float(np.median(algebra.mean_eigenvalue(values)[positive]))
+    check_against_scalar(size, scalar)
+    logger.info(
+        f"The tensors are conductivity, with a median of {size:.3g} S/m; outside them "
+        f"the brain has {scalar:g} S/m"
+    )
+    return volume
+
+
+@kernel
+def _interpolate(
+    data: np.ndarray, voxels: np.ndarray, scalar: float, out: np.ndarray
+) -> None:
+    """Blend the eight voxels around each point; an empty one counts as the scalar."""
+    nx, ny, nz = data.shape[:3]
+    for p in range(len(voxels)):
+        x, y, z = voxels[p, 0], voxels[p, 1], voxels[p, 2]
+        xx = xy = xz = yy = yz = zz = filled = 0.0
+        if -1 < x < nx and -1 < y < ny and -1 < z < nz:
+            i0, j0, k0 = math.floor(x), math.floor(y), math.floor(z)
+            for i in range(max(i0, 0), min(i0 + 2, nx)):
+                for j in range(max(j0, 0), min(j0 + 2, ny)):
+                    for k in range(max(k0, 0), min(k0 + 2, nz)):
+                        if data[i, j, k, 0, 0] == 0.0:
+                            continue
+                        weight = (1 - abs(x - i)) * (1 - abs(y - j)) * (1 - abs(z - k))
+                        filled += weight
+                        xx += weight * data[i, j, k, 0, 0]
+                        xy += weight * data[i, j, k, 0, 1]
+                        xz += weight * data[i, j, k, 0, 2]
+                        yy += weight * data[i, j, k, 1, 1]
+                        yz += weight * data[i, j, k, 1, 2]
+                        zz += weight * data[i, j, k, 2, 2]
+        rest = (1.0 - filled) * scalar
+        out[p, 0, 0], out[p, 1, 1], out[p, 2, 2] = xx + rest, yy + rest, zz + rest
+        out[p, 0, 1] = out[p, 1, 0] = xy
+        out[p, 0, 2] = out[p, 2, 0] = xz
+        out[p, 1, 2] = out[p, 2, 1] = yz
+
+
+def _to_voxels(volume: TensorVolume, points: np.ndarray) -> np.ndarray:
+    return apply(np.linalg.inv(volume.affine), 1e3 * points)
+
+
+def sample_conductivity(
+    volume: TensorVolume, points: np.ndarray, scalar: float
+) -> np.ndarray:
+    """Interpolate the result of :func:`brain_conductivity` trilinearly.
+
+    ``points`` is (n, 3), in metres in the MRI frame, and the result is (n, 3, 3) in
+    S/m. All-zero voxels and those beyond the image count as ``scalar``.
+    """
+    out = np.empty((len(points), 3, 3))
+
+    def fill(part: slice) -> None:
+        voxels = _to_voxels(volume, points[part])
+        _interpolate(volume.data, voxels, float(scalar), out[part])
+
+    run(fill, pieces(len(points), 1 << 15))
+    return out
+
+
+@kernel
+def _tally(
+    data: np.ndarray, measured: np.ndarray, voxels: np.ndarray, weights: np.ndarray
+) -> tuple[float, float]:
+    """Add up the weights whose nearest voxel has data, and is anisotropic."""
+    nx, ny, nz = measured.shape
+    covered = anisotropic = 0.0
+    for p in range(len(voxels)):
+        x, y, z = voxels[p, 0] + 0.5, voxels[p, 1] + 0.5, voxels[p, 2] + 0.5
+        if 0 <= x < nx and 0 <= y < ny and 0 <= z < nz:
+            i, j, k = int(x), int(y), int(z)
+            t = data[i, j, k]
+            deviation = abs(t[0, 0] - t[1, 1]) + abs(t[0, 0] - t[2, 2])
+            deviation += abs(t[0, 1]) + abs(t[0, 2]) + abs(t[1, 2])
+            covered += weights[p] * measured[i, j, k]
+            anisotropic += weights[p] * (deviation > 1e-3 * t[0, 0])
+    return covered, anisotropic
+
+
+def report_coverage(
+    tensors: TensorVolume, volume: TensorVolume, points: np.ndarray, weights: np.ndarray
+) -> dict[str, float]:
+    """Log how much of the brain the tensors reach, and refuse them if none.
+
+    ``tensors`` is the user's volume and ``volume`` what :func:`brain_conductivity`
+    made of it. ``points`` is (n, 3), one per brain cell in metres in the MRI frame,
+    and ``weights`` holds the cells' volumes in m³. The result gives the shares of the
+    brain, from 0 to 1, whose nearest voxel has real data (``"covered"``) and is
+    ``"anisotropic"``.
+    """
+    from_scan = tensors.kind == "diffusion" or tensors._measured is not None
+    measured = volume.data[..., 0, 0] > 0
+    if volume._measured is not None:
+        measured &= volume._measured
+    weights = np.ascontiguousarray(weights, float)
+    sums = _tally(volume.data, measured, _to_voxels(volume, points), weights)
+    covered, anisotropic = (float(part / weights.sum()) for part in sums)
+    if covered == 0:
+        box = corners(volume._grid) / 1e3
+        raise ValueError(
+            "The tensors miss the head: no part of the brain has data. In the MRI "
+            f"frame the image spans {_span(box)}, the brain {_span(points)}. {_CURE}"
+        )
+    logger.info(
+        f"    The tensors cover {covered:.1%} of the brain, and {anisotropic:.1%} of "
+        "it is anisotropic"
+    )
+    inside = 1e9 * sums[0] / (measured.sum() * abs(np.linalg.det(volume.affine)))
+    if covered < (_LEAST_COVERED if from_scan else _LEAST_EFFECT):
+        warn(f"The tensors cover only {covered:.1%} of the brain. {_CURE}")
+    elif from_scan and max(covered, inside) < _LEAST_OVERLAP:
+        warn(
+            f"The tensors cover only {covered:.1%} of the brain, while "
+            f"{1 - inside:.0%} of them lie outside it. {_CURE}"
+        )
+    elif from_scan and anisotropic < _LEAST_EFFECT:
+        warn(
+            f"Only {anisotropic:.1%} of the brain is anisotropic, so the diffusion "
+            "tensors do next to nothing. Check the mask and fa_threshold."
+        )
+    return {"covered": covered, "anisotropic": anisotropic}
+
+
+def _span(points: np.ndarray) -> str:
+    return f"{place(points.min(axis=0))} to {place(points.max(axis=0))}"

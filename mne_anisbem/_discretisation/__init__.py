@@ -1,0 +1,1 @@
+"""From a head to its equations: domains and cells, unknowns, blocks."""

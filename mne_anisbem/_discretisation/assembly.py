@@ -1,0 +1,86 @@
+"""Filling in the blocks of a plan."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._bem.integrals import SIZE, triangle_table
+from .._bem.operators import assemble_large, assemble_small
+from .._cells.quadratic import assemble_cells
+from .._compute.threads import pieces, run
+from .._solver.blocks import LargeBlock, SmallBlocks
+from .._solver.dense import eliminate
+from .._solver.substitution import Condensed, Front
+from .._solver.system import System
+from .plan import LargePlan, Plan
+
+
+def small_blocks(plan: Plan) -> SmallBlocks:
+    """Assemble the cells, the small domains and the resistors to ground."""
+    conductor, domains = plan.conductor, plan.conductor.domains
+    rr, n_cells = conductor.rr, len(conductor.tets)
+    sizes = np.diff(plan.starts)
+    offsets = np.r_[0, np.cumsum(sizes**2)]
+    entries = np.zeros(offsets[-1])
+    cells = entries[: 100 * n_cells].reshape(-1, 100)
+    assemble_cells(rr[conductor.tets], conductor.sigma, cells)
+
+    starts = np.r_[0, np.cumsum(np.diff(domains.starts)[plan.small_domains])]
+
+    def piece(part: slice) -> None:
+        own = slice(starts[part.start], starts[part.stop])
+        faces = plan.small_faces[own]
+        table = triangle_table(
+            rr[domains.tris[faces]] @ domains.mapping[domains.owner[faces]]
+        )
+        assemble_small(
+            table,
+            starts[part.start : part.stop + 1] - own.start,
+            plan.slots[own],
+            conductor.current_signs[faces] / table[:, SIZE, 0],
+            domains.c[plan.small_domains[part]],
+            sizes[n_cells:][part],
+            offsets[n_cells:][part],
+            entries,
+        )
+
+    n_small = len(plan.small_domains)
+    size = 1 + int(5e4 * n_small / (1 + np.sum(np.diff(starts) ** 2)))
+    run(piece, pieces(n_small, size))
+    # Loads sum to zero, so any resistor gives the same answer. These are about as
+    # strong as the tissue.
+    strongest = max(conductor.sigma.max(initial=0), domains.sigma.max(initial=0))
+    entries[offsets[n_cells + n_small] :] = 0.1 * strongest * np.ptp(rr, axis=0).max()
+    return SmallBlocks(plan.starts, plan.unknowns, offsets, entries)
+
+
+def large_block(large: LargePlan, signs: np.ndarray, keep_currents: bool) -> Condensed:
+    """Assemble a large domain. The condensed formulation reduces it to eq. (8)."""
+    boundary, currents, potentials = large.boundary, large.currents, large.potentials
+    m, n, k = len(currents), len(potentials), large.n_lone
+    signs = signs[boundary.faces[boundary.n_air :]]
+    if not large.early:
+        matrix = np.zeros((m + n, m + n), np.float32)
+        assemble_large(boundary, signs, matrix[:m], matrix[m:, m:])
+        return Condensed(LargeBlock(large.joined, m, matrix), None, None)
+    panel, corner = np.zeros((m, m + n), np.float32), np.zeros((n, n), np.float32)
+    assemble_large(boundary, signs, panel, corner)
+    eliminate(panel, corner, m)
+    eliminate(corner[:k], corner[k:, k:], 0)
+    return Condensed(
+        LargeBlock(large.joined, 0, np.ascontiguousarray(corner[k:, k:])),
+        Front(currents, potentials, m, panel) if keep_currents and m else None,
+        Front(potentials[:k], potentials[k:], 0, corner[:k]) if k else None,
+    )
+
+
+def assemble(
+    plan: Plan, kept: np.ndarray, advance: Callable[[float], object]
+) -> System:
+    """Assemble a plan. Currents are recovered only in the domains marked ``kept``."""
+    large: list[Condensed] = []
+    for each in plan.large[::-1]:  # the scalp first, as most of its block is let go
+        signs = plan.conductor.current_signs
+        large.insert(0, large_block(each, signs, kept[each.domain]))
+        advance(each.operations)
+    return System(small_blocks(plan), large, plan.tree, np.zeros(0, np.float32))

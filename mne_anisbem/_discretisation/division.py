@@ -1,0 +1,136 @@
+"""Dividing a head into the cells and surface domains of a formulation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._bem.domains import Domains
+from .._compute.algebra import is_isotropic
+from .._geometry.mesh import areas, edge_of, label_rows, signed_volumes
+from .._head.head import Head
+from .elements import Conductor, number_unknowns
+from .plan import Plan, make_plan
+
+FORMULATIONS = ("condensed", "symmetric")
+# The condensed formulation gives up a tissue's cells for one surface domain if that
+# has at most this many triangles, and is at least this many triangle edges thick.
+_MOST_TRIANGLES = 12_000
+_LEAST_THICKNESS = 3.0
+_MOST_WATCHED = 16
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A head's conductor, and where each part of the head went in it.
+
+    The head's regions are the first domains.
+    """
+
+    head: Head
+    conductor: Conductor
+    tet_domain: np.ndarray  # -1 for a cell
+    domain_tissue: np.ndarray
+    # Whether sources in a domain are evaluated from its boundary. The other domains
+    # are fragments of a tissue, and are interpolated like cells.
+    by_boundary: np.ndarray
+
+    def plan(self) -> Plan:
+        """Lay out the blocks of the system, and the order of their elimination."""
+        return make_plan(self.conductor, self.head.axes, self.head.air_shells[1:])
+
+    def largest_change(self) -> float:
+        """Return the most that merging changed a tensor, relative to its domain's."""
+        merged = self.tet_domain >= 0
+        sigma = self.conductor.domains.sigma[self.tet_domain[merged]]
+        change = np.linalg.norm(
+            self.head.tet_sigma[merged].mean(1) - sigma, axis=(1, 2)
+        )
+        return float((change / np.linalg.norm(sigma, axis=(1, 2))).max(initial=0))
+
+    @cached_property
+    def holds_sources(self) -> np.ndarray:
+        """Whether each domain may hold sources."""
+        return np.isin(self.domain_tissue, self.head.source_tissues)
+
+    @cached_property
+    def watched(self) -> list[np.ndarray]:
+        """The potentials at the vertices of each tissue that may hold sources.
+
+        Of very many such tissues, the smallest count as one.
+        """
+        head, domains = self.head, self.conductor.domains
+        face_tissue, found = self.domain_tissue[domains.owner], []
+        sizes = np.bincount(np.r_[head.tet_tissue, face_tissue], minlength=1)
+        tissues = head.source_tissues[np.argsort(-sizes[head.source_tissues])]
+        for group in np.split(tissues, range(1, min(len(tissues), _MOST_WATCHED))):
+            corners = (
+                head.tets[np.isin(head.tet_tissue, group)],
+                domains.tris[np.isin(face_tissue, group)],
+            )
+            unknowns = self.conductor.vertex_unknowns[np.union1d(*corners)]
+            found.append(unknowns[unknowns >= 0])
+        return found
+
+    @cached_property
+    def tet_unknowns(self) -> np.ndarray:
+        """The ten unknowns of each tetrahedron; in a domain, those of its corners."""
+        unknowns = np.full((len(self.tet_domain), 10), -1)
+        unknowns[:, :4] = self.conductor.vertex_unknowns[self.head.tets]
+        unknowns[self.tet_domain < 0] = self.conductor.cell_unknowns
+        return unknowns
+
+
+def _whole_groups(head: Head) -> np.ndarray:
+    """Mark the merged groups that border on no more of their own tissue."""
+    labels, sigma = head.groups
+    other = np.r_[labels, -1][head.across] != labels[:, None]
+    same_tissue = np.r_[head.tet_tissue, -1][head.across] == head.tet_tissue[:, None]
+    return np.bincount(labels, (other & same_tissue).any(1), len(sigma)) == 0
+
+
+def _better_as_surfaces(head: Head, candidates: np.ndarray) -> np.ndarray:
+    """Mark the candidate groups that are thick, and not too large for a dense block."""
+    labels, n = head.groups[0], len(candidates)
+    tris, tet = head.tet_borders(np.where(candidates[labels], labels, -1))
+    count = np.bincount(labels[tet], minlength=n)
+    area = np.bincount(labels[tet], areas(head.rr, tris), n)
+    volume = np.bincount(labels, signed_volumes(head.rr, head.tets), n)
+    edge = edge_of(area / np.maximum(count, 1))
+    thick = 2 * volume >= _LEAST_THICKNESS * edge * area
+    return candidates & thick & (count <= _MOST_TRIANGLES)
+
+
+def partition(head: Head, formulation: str) -> Partition:
+    """Decide what is a cell and what a surface domain, and number the unknowns."""
+    labels, sigma = head.groups
+    whole, symmetric = _whole_groups(head), formulation == "symmetric"
+    chosen = np.ones(len(sigma), bool)
+    if not symmetric:  # anisotropic tissue stays in cells, where MEG can integrate it
+        chosen = _better_as_surfaces(head, whole & is_isotropic(sigma))
+    n_regions = len(head.region_sigma)
+    tet_domain = np.where(chosen, n_regions + np.cumsum(chosen) - 1, -1)[labels]
+
+    region_tris, sides = head.region_borders()
+    group_tris, tet = head.tet_borders(tet_domain)
+    tris, owner = np.r_[region_tris, group_tris], np.r_[sides[:, 0], tet_domain[tet]]
+    order = np.argsort(owner, kind="stable")
+    tris, owner = tris[order], owner[order]
+    keys = label_rows(np.concatenate([tris, *head.air_shells]))
+    domains = Domains(
+        rr=head.rr,
+        starts=np.searchsorted(owner, np.arange(n_regions + chosen.sum() + 1)),
+        tris=tris,
+        air=np.isin(keys[: len(tris)], keys[len(tris) :]),
+        sigma=np.r_[head.region_sigma, sigma[chosen]],
+    )
+    tissue = np.r_[head.region_tissue, np.zeros(chosen.sum(), np.int64)]
+    tissue[tet_domain[tet]] = head.tet_tissue[tet]
+    by_boundary = np.r_[np.ones(n_regions, bool), whole[chosen]]
+    by_boundary[owner[domains.air]] = True
+
+    cells = slice(None) if (tet_domain < 0).all() else tet_domain < 0
+    conductor = number_unknowns(
+        head.rr, head.tets[cells], head.tet_sigma[cells], domains, shared=symmetric
+    )
+    return Partition(head, conductor, tet_domain, tissue, by_boundary)

@@ -1,0 +1,99 @@
+"""A head as a formulation sees it: cells, surface domains, and their unknowns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._bem.domains import Domains
+from .._cells.quadratic import EDGES
+
+LARGE = 400  # a domain with more triangles gets a block of its own
+
+
+@dataclass(frozen=True)
+class Conductor:
+    """Cells and surface domains on shared vertices, with the unknowns numbered.
+
+    Potentials at vertices come first, then edge functions, then currents. Wherever
+    an unknown is absent, its number is -1.
+    """
+
+    rr: np.ndarray
+    tets: np.ndarray
+    sigma: np.ndarray  # of the cells, at their Gauss points
+    domains: Domains
+    shared: bool  # whether two domains that meet have one current between them
+    vertex_unknowns: np.ndarray
+    cell_unknowns: np.ndarray  # (n_cells, 10)
+    current_unknowns: np.ndarray  # for each triangle of the domains
+    current_signs: np.ndarray  # 1 where that current counts outwards
+    n_potentials: int
+    n_unknowns: int
+
+    @property
+    def n_counted(self) -> int:
+        """The size of the system: a domain's own currents do not count."""
+        return self.n_unknowns if self.shared else self.n_potentials
+
+    @property
+    def large_domains(self) -> list[int]:
+        """The large domains, those with most of their boundary in air last."""
+        domains = self.domains
+        n_air = np.bincount(domains.owner, domains.air, len(domains))
+        large = np.flatnonzero(np.diff(domains.starts) > LARGE)
+        return sorted(large.tolist(), key=lambda d: n_air[d])
+
+    @property
+    def lone_vertices(self) -> np.ndarray:
+        """Whether each vertex belongs to one surface domain and to nothing else."""
+        n = len(self.rr)
+        pairs = np.unique(self.domains.owner[:, None] * n + self.domains.tris)
+        lone = np.bincount(pairs % n, minlength=n) == 1
+        lone[self.tets] = False
+        return lone
+
+
+def _edge_keys(ends: np.ndarray, n: int) -> np.ndarray:
+    return np.minimum(ends[..., 0], ends[..., 1]) * n + np.maximum(
+        ends[..., 0], ends[..., 1]
+    )
+
+
+def number_unknowns(
+    rr: np.ndarray, tets: np.ndarray, sigma: np.ndarray, domains: Domains, shared: bool
+) -> Conductor:
+    """Give numbers to the unknowns of either formulation."""
+    used = np.zeros(len(rr), bool)
+    used[tets] = used[domains.tris] = True
+    vertex_unknowns = np.where(used, np.cumsum(used) - 1, -1)
+
+    # The potential is linear on a surface domain, so edges there have no function.
+    edges, which = np.unique(_edge_keys(tets[:, EDGES], len(rr)), return_inverse=True)
+    on_domains = _edge_keys(domains.tris[:, [[0, 1], [1, 2], [2, 0]]], len(rr))
+    free = ~np.isin(edges, on_domains)
+    edge_unknowns = np.where(free, used.sum() + np.cumsum(free) - 1, -1)
+    n_potentials = int(used.sum() + free.sum())
+
+    inner = domains.tris[~domains.air]
+    currents, signs = np.arange(len(inner)), np.ones(len(domains.tris))
+    if shared:  # the first domain to name a triangle counts its current outwards
+        _, first, currents = np.unique(
+            np.sort(inner, 1), axis=0, return_index=True, return_inverse=True
+        )
+        currents = currents.ravel()
+        signs[~domains.air] = np.where(first[currents] == np.arange(len(inner)), 1, -1)
+    current_unknowns = np.full(len(domains.tris), -1)
+    current_unknowns[~domains.air] = n_potentials + currents
+    return Conductor(
+        rr=rr,
+        tets=tets,
+        sigma=sigma,
+        domains=domains,
+        shared=shared,
+        vertex_unknowns=vertex_unknowns,
+        cell_unknowns=np.c_[vertex_unknowns[tets], edge_unknowns[which.reshape(-1, 6)]],
+        current_unknowns=current_unknowns,
+        current_signs=signs,
+        n_potentials=n_potentials,
+        n_unknowns=n_potentials + int(currents.max(initial=-1)) + 1,
+    )

@@ -1,0 +1,1 @@
+"""Images and the files of other programs, read into arrays."""

@@ -1,0 +1,126 @@
+"""Finding where sources lie in a partition, and how much room each has."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._discretisation.division import Partition
+from .._geometry.mesh import area_vectors, areas, edge_of, unit
+from .._geometry.search import CellSearch, TriangleSearch
+
+# Both in edge lengths of the nearest triangle. The gradient in a surface domain is
+# singular on its edges, so sources keep a least distance from them.
+_LEAST_DEPTH = 0.05
+_TOO_CLOSE = 0.22
+
+
+class Places(NamedTuple):
+    """Sources, moved inwards where they had to be."""
+
+    points: np.ndarray
+    domain: np.ndarray  # or -1, for a source that is interpolated in tetrahedra
+    room: np.ndarray  # the distance to the nearest wall of its compartment
+    too_close: np.ndarray
+
+    def take(self, which: slice | np.ndarray) -> "Places":
+        """Return some of the sources."""
+        return Places(*(values[which] for values in self))
+
+
+class _Compartment:
+    """A closed surface that sources are kept inside."""
+
+    def __init__(self, rr: np.ndarray, tris: np.ndarray) -> None:
+        self.rr, self.tris, self.search = rr, tris, TriangleSearch(rr, tris)
+        self.edges = edge_of(areas(rr, tris))
+
+    def push_in(self, points: np.ndarray, depth: np.ndarray) -> np.ndarray:
+        """Return points at about that depth under the nearest point of the surface."""
+        foot = self.search.closest(points)
+        moved = foot.point - depth[:, None] * foot.normals(self.rr, self.tris)
+        # In a sharp corner that can miss, but just behind the triangle never does.
+        missed = self.search.winding(moved) != 1
+        tris = self.tris[foot.triangle[missed]]
+        start = 0.9 * foot.point[missed] + 0.1 * self.rr[tris].mean(1)
+        behind = -unit(area_vectors(self.rr, tris))
+        moved[missed] = start + 1e-3 * depth[missed, None] * behind
+        return moved
+
+
+class Placer:
+    """Places sources in the tissues of a partition that may hold them."""
+
+    def __init__(self, partition: Partition) -> None:
+        self.partition, head = partition, partition.head
+        self.region = _Compartment(head.source_surface.rr, head.source_surface.tris)
+        self._domains: dict[int, _Compartment] = {}
+        allowed = np.isin(head.tet_tissue, head.source_tissues)
+        self.tets = np.flatnonzero(allowed)
+        self.tet_domain = np.where(
+            np.r_[partition.by_boundary, False][partition.tet_domain],
+            partition.tet_domain,
+            -1,
+        )
+        self.interpolated = allowed & (self.tet_domain < 0)
+
+    @cached_property
+    def cells(self) -> CellSearch:
+        """A search among the tetrahedra listed in ``tets``."""
+        head = self.partition.head
+        return CellSearch(head.rr, head.tets[self.tets])
+
+    @cached_property
+    def _walls(self) -> _Compartment:
+        head = self.partition.head
+        labels = np.where(self.interpolated, head.tet_tissue, -1)
+        return _Compartment(head.rr, head.tet_borders(labels)[0])
+
+    def _domain(self, d: int) -> _Compartment:
+        if d not in self._domains:
+            domains = self.partition.conductor.domains
+            tris = domains.tris[domains.starts[d] : domains.starts[d + 1]]
+            self._domains[d] = _Compartment(domains.rr, tris)
+        return self._domains[d]
+
+    def _owners(self, points: np.ndarray) -> np.ndarray:
+        """Return each point's domain, -1 if it is interpolated, -2 if it has none."""
+        owner = np.full(len(points), -2)
+        n_regions = len(self.partition.head.region_sigma)
+        for d in np.flatnonzero(self.partition.holds_sources[:n_regions]).tolist():
+            owner[self._domain(d).search.winding(points) == 1] = d
+        if len(self.tets):
+            found = self.cells.locate(points)[0]
+            owner[found >= 0] = self.tet_domain[self.tets[found[found >= 0]]]
+        return owner
+
+    def place(self, points: np.ndarray) -> Places:
+        """Place sources. Any that lie just outside the tissues are brought in."""
+        points, owner = points.copy(), self._owners(points)
+        close = owner == -2
+        if close.any():
+            foot = self.region.search.closest(points[close])
+            depth = _LEAST_DEPTH * self.region.edges[foot.triangle]
+            points[close] = self.region.push_in(points[close], depth)
+            owner[close] = self._owners(points[close])
+        if (owner == -2).any():
+            raise RuntimeError(
+                f"{np.sum(owner == -2)} sources lie on a corner of the source region. "
+                "Raise mindist."
+            )
+        room = np.empty(len(points))
+        for d in np.unique(owner):
+            own = np.flatnonzero(owner == d)
+            compartment = self._walls if d < 0 else self._domain(d)
+            foot = compartment.search.closest(points[own])
+            room[own] = foot.distance
+            edges = np.maximum(
+                compartment.edges[foot.triangle], np.median(compartment.edges)
+            )
+            close[own] |= foot.distance < _TOO_CLOSE * edges
+            depth = _LEAST_DEPTH * compartment.edges[foot.triangle]
+            shallow = foot.distance < depth
+            if d >= 0 and shallow.any():
+                own = own[shallow]
+                points[own] = compartment.push_in(points[own], depth[shallow])
+        return Places(points, owner, room, close)

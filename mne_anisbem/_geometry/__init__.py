@@ -1,0 +1,1 @@
+"""Meshes: checks, repair, searches and filling with tetrahedra."""

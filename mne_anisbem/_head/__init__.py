@@ -1,0 +1,1 @@
+"""A head, and the ways to build one."""

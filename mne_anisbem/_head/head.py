@@ -1,0 +1,105 @@
+"""A head's geometry and conductivity, whatever it was built from."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .._geometry.mesh import FACES, Surface, label_rows, neighbours, shells
+from .._geometry.search import CellSearch, TriangleSearch
+from .merging import merge
+
+AIR, MESHED = -1, -2  # what may lie beside a region, other than a region
+
+
+@dataclass(frozen=True, kw_only=True)
+class Head:
+    """Tetrahedra, and regions known by their surfaces alone, on shared vertices.
+
+    Positions are in metres in the MRI frame, and tensors in S/m.
+    """
+
+    rr: np.ndarray
+    tets: np.ndarray = field(default_factory=lambda: np.zeros((0, 4), np.int64))
+    # At the four Gauss points, or one for the whole tetrahedron: (n, 4 or 1, 3, 3).
+    tet_sigma: np.ndarray = field(default_factory=lambda: np.zeros((0, 1, 3, 3)))
+    tet_tissue: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+    tris: np.ndarray = field(default_factory=lambda: np.zeros((0, 3), np.int64))
+    # What lies behind and in front of each triangle's normal.
+    sides: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), np.int64))
+    region_sigma: np.ndarray = field(default_factory=lambda: np.zeros((0, 3, 3)))
+    region_tissue: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+    source_tissues: np.ndarray
+    epsilon: float = 0.0
+    axes: np.ndarray = field(default_factory=lambda: np.eye(3))  # of the lattice
+
+    @cached_property
+    def across(self) -> np.ndarray:
+        """The tetrahedron across each face of each tetrahedron, or -1."""
+        return neighbours(self.tets)
+
+    @cached_property
+    def groups(self) -> tuple[np.ndarray, np.ndarray]:
+        """The merged domain of each tetrahedron, and each such domain's tensor."""
+        sigma = self.tet_sigma.mean(1)
+        return merge(sigma, self.across, self.tet_tissue, self.epsilon)
+
+    def tet_borders(self, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Find the faces at which a label of the tetrahedra ends, facing outwards.
+
+        Returns the faces and their tetrahedra. Those labelled -1 are left out.
+        """
+        beyond = np.r_[labels, -1][self.across]
+        tet, face = np.nonzero((beyond != labels[:, None]) & (labels[:, None] >= 0))
+        return self.tets[tet[:, None], FACES[face]], tet
+
+    def region_borders(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the regions' outward triangles, and the sides of each."""
+        tris = np.r_[self.tris, self.tris[:, ::-1]]
+        sides = np.r_[self.sides, self.sides[:, ::-1]]
+        return tris[sides[:, 0] >= 0], sides[sides[:, 0] >= 0]
+
+    def outline(self, tissues: np.ndarray) -> np.ndarray:
+        """Return the outward triangles that enclose some tissues together."""
+        inside = np.where(np.isin(self.tet_tissue, tissues), 0, -1)
+        tris, sides = self.region_borders()
+        tris = tris[np.isin(self.region_tissue[sides[:, 0]], tissues)]
+        return unpaired(np.r_[self.tet_borders(inside)[0], tris])
+
+    @cached_property
+    def air_shells(self) -> list[np.ndarray]:
+        """The outward triangles that face air: the skin, then each cavity's wall."""
+        tris = self.outline(np.r_[self.tet_tissue, self.region_tissue])
+        labels, volumes = shells(self.rr, tris)
+        return [tris[labels == k] for k in np.argsort(-volumes)]
+
+    @property
+    def skin(self) -> np.ndarray:
+        """The outer surface."""
+        return self.air_shells[0]
+
+    @cached_property
+    def source_surface(self) -> Surface:
+        """The surface around the tissues that hold sources."""
+        tris = self.outline(self.source_tissues)
+        used, tris = np.unique(tris.ravel(), return_inverse=True)
+        return Surface("source region", self.rr[used], tris.reshape(-1, 3))
+
+    def conductivity_at(self, points: np.ndarray) -> np.ndarray:
+        """Return the tensor at each point: in a cell, the nearest Gauss point's."""
+        sigma = np.zeros((len(points), 3, 3))
+        tris, sides = self.region_borders()
+        for d, tensor in enumerate(self.region_sigma):
+            search = TriangleSearch(self.rr, tris[sides[:, 0] == d])
+            sigma[search.winding(points) == 1] = tensor
+        if len(self.tets):
+            tet, weights = CellSearch(self.rr, self.tets).locate(points)
+            nearest = weights.argmax(1) % self.tet_sigma.shape[1]
+            sigma[tet >= 0] = self.tet_sigma[tet, nearest][tet >= 0]
+        return sigma
+
+
+def unpaired(tris: np.ndarray) -> np.ndarray:
+    """Drop the triangles that occur twice."""
+    labels = label_rows(tris)
+    return tris[np.bincount(labels)[labels] == 1]

@@ -1,0 +1,55 @@
+"""A tensor image and the subject that places it."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from .._compute.points import centres
+from .._compute.quadrature import TETRAHEDRON_4
+from .._conductivity.sampling import (
+    brain_conductivity,
+    report_coverage,
+    sample_conductivity,
+)
+from .._geometry.mesh import signed_volumes
+from .._support.checks import PathLike
+from ..tensors.volume import TensorVolume
+
+
+class Anatomy(NamedTuple):
+    """The arguments ``tensors``, ``subject`` and ``subjects_dir``."""
+
+    tensors: TensorVolume | None
+    subject: str | None
+    subjects_dir: PathLike | None
+
+    def settings(self) -> dict[str, Any]:
+        """Describe them for the record."""
+        folder = self.subjects_dir or (self.subject and mne.get_config("SUBJECTS_DIR"))
+        return dict(
+            subject=None if self.subject is None else str(self.subject),
+            subjects_dir=str(Path(folder).expanduser().resolve()) if folder else None,
+            tensors=None if self.tensors is None else repr(self.tensors),
+        )
+
+    def sample(
+        self, rr: np.ndarray, tets: np.ndarray, scalars: np.ndarray
+    ) -> tuple[np.ndarray, dict[str, float]]:
+        """Return the conductivity at the Gauss points of cells, and the coverage.
+
+        ``scalars`` is each cell's conductivity where there are no tensors.
+        """
+        assert self.tensors is not None
+        sigma, corners = np.empty((len(tets), 4, 3, 3)), rr[tets]
+        for scalar in np.unique(scalars).tolist():
+            volume = brain_conductivity(
+                self.tensors, scalar, self.subject, self.subjects_dir
+            )
+            points = (TETRAHEDRON_4 @ corners[scalars == scalar]).reshape(-1, 3)
+            sigma[scalars == scalar] = sample_conductivity(
+                volume, points, scalar
+            ).reshape(-1, 4, 3, 3)
+        volumes = signed_volumes(rr, tets)
+        return sigma, report_coverage(self.tensors, volume, centres(rr, tets), volumes)

@@ -1,1 +1,0 @@
-"""From the user's surfaces, meshes and tensors to a head."""

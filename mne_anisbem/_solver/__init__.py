@@ -1,0 +1,1 @@
+"""A sparse direct solver for sums of dense blocks. It knows nothing of heads."""

@@ -1,0 +1,1 @@
+"""Checks on arguments, messages, memory limits and safe writing."""

@@ -1,1 +1,0 @@
-"""Surfaces and tetrahedra: checks, repair, meshing, merging and searches."""

@@ -1,1 +1,0 @@
-"""Pictures of tensors and heads, drawn with matplotlib and no display."""
