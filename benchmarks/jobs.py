@@ -94,12 +94,12 @@ def run(
     if solver == "ours":
         result.update(
             unknowns=bem.n_unknowns,
-            solution_bytes=bem._system.nbytes,
-            operations=bem._system.tree.operations.sum(),
+            solution_bytes=bem._factored.system.nbytes,
+            operations=bem._factored.system.tree.operations.sum(),
         )
         del bem, fwd
         result.update(
-            estimate=model.describe()["memory"], early=model._record.layers.memory()
+            estimate=model.describe()["memory"], early=model._head.sizes.memory()
         )
     if rate:
         result.update(dgemm=dgemm_rate())

@@ -25,7 +25,7 @@ def solve(sample, tensors, spacing):
     fwd = ab.make_aniso_forward_solution(
         sample.info, sample.trans, sample.src, model, meg=False
     )
-    return heads.triplets(fwd), lattice_error(model._record)
+    return heads.triplets(fwd), lattice_error(model._head)
 
 
 def tensor_fields(sample):

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from . import __version__
+from ._cli.tensors import add_tensor_options
 
 # The package's advice, in the words of the command line.
 _FLAGS = {
@@ -77,41 +78,7 @@ def _add_head_options(parser: argparse.ArgumentParser, required: bool) -> None:
         default="repair",
         help="what to do with faulty surfaces (default: repair)",
     )
-    _add_tensor_options(parser)
-
-
-def _add_tensor_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("tensors").add_argument
-    add("--tensors", metavar="FILE", help="a tensor image for the brain")
-    add(
-        "--convention",
-        metavar="NAME",
-        help="the program that wrote it: fsl, simnibs, mrtrix, ants, itk, "
-        "freesurfer, dipy, dipy-lower or dipy-upper",
-    )
-    add(
-        "--bvec-frame",
-        choices=("fsl", "voxel", "ras"),
-        help="frame of the b-vectors, for DIPY and FreeSurfer",
-    )
-    add(
-        "--kind",
-        choices=("diffusion", "conductivity"),
-        default="diffusion",
-        help="what the image holds (default: diffusion)",
-    )
-    add(
-        "--registration",
-        metavar="FILE",
-        help="an .lta file or a 4 x 4 text matrix (mm), from the image's scanner RAS "
-        "to the T1's",
-    )
-    add("--invert", action="store_true", help="the registration leads the other way")
-    add(
-        "--white-matter",
-        action="store_true",
-        help="make only the white matter of the subject's aseg anisotropic",
-    )
+    add_tensor_options(parser)
 
 
 def _add_forward_options(parser: argparse.ArgumentParser) -> None:

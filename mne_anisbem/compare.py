@@ -12,7 +12,7 @@ from ._geometry.search import TriangleSearch
 from ._mne.results import Gains, read_gains
 from ._mne.sources import source_estimate
 from ._support.checks import check_option
-from .model import AnisoBEMModel
+from .model import AnisoBEMModel, head_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -146,7 +146,8 @@ def compare_forwards(
     if model is None:
         depth = cKDTree([a.sensors[name] for name in names]).query(a.points)[0]
     else:
-        skin = TriangleSearch(model._head.rr, model._head.skin)
+        head = head_of(model)
+        skin = TriangleSearch(head.rr, head.skin)
         depth = skin.closest(apply_trans(a.to_mri, a.points)).distance
     with np.errstate(invalid="ignore", divide="ignore"):  # a silent source gives NaN
         return ForwardComparison(

@@ -1,19 +1,13 @@
 """Forward solutions."""
 
 import mne
-import numpy as np
 
-from ._compute.threads import pieces, use_threads
-from ._gain.job import Job
-from ._gain.leadfield import select_sources, to_mri
-from ._mne.results import fill_forward
-from ._mne.sources import Sources
+from ._arguments import make_job
+from ._compute.threads import use_threads
+from ._gain.job import forward_of
 from ._support.checks import PathLike, check_number
-from ._support.messages import logger, place, progress, warn
 from .model import AnisoBEMModel
 from .solution import AnisoBEMSolution
-
-_CHUNK = 1 << 19  # source positions times channels evaluated together
 
 
 @mne.verbose
@@ -83,64 +77,14 @@ def make_aniso_forward_solution(
     """
     check_number("mindist", mindist, zero=True)
     with use_threads(n_jobs):
-        job = Job(bem, info, trans, source_radius, on_inside, meg, eeg, ignore_ref)
+        job = make_job(
+            bem,
+            info,
+            trans,
+            source_radius=source_radius,
+            on_inside=on_inside,
+            meg=meg,
+            eeg=eeg,
+            ignore_ref=ignore_ref,
+        )
         return forward_of(job, src, mindist)
-
-
-def forward_of(
-    job: Job, src: mne.SourceSpaces | PathLike, mindist: float
-) -> mne.Forward:
-    """Compute the forward solution of a checked job."""
-    sources = Sources(src)
-    places = job.placer.place(_kept_positions(job, sources, mindist))
-    n_rows, n, close = len(job.channels.names), len(places.points), places.too_close
-    if close.any():
-        warn(
-            f"{close.sum()} of {n} sources are too close to the inner skull, or to "
-            "another boundary between tissues, for the mesh to resolve; one is at "
-            f"{place(places.points[close][0])} in the MRI frame. Their gain is less "
-            "accurate, and the very nearest are evaluated a little further in. Raise "
-            "mindist, or use finer surfaces."
-        )
-    leadfield, gain = job.leadfield(n), np.empty((n_rows, n, 3))
-    logger.info(f"Computing the gain at {n} sources")
-    with progress("Sources") as advance:
-        for part in pieces(n, max(_CHUNK // n_rows, 1024)):
-            gain[:, part] = leadfield(places.take(part)).transpose(2, 0, 1)
-            advance((part.stop - part.start) / n)
-    del leadfield  # before the gain is copied
-    return fill_forward(job.channels, sources, mindist, gain.reshape(n_rows, -1))
-
-
-def _kept_positions(job: Job, sources: Sources, mindist: float) -> np.ndarray:
-    """Check and trim the sources, and return the rest in the MRI frame."""
-    model, given = job.model, sources.positions
-    if not np.isfinite(given).all():
-        raise ValueError("Some source positions are not finite. Remove them.")
-    size = np.ptp(model._record.source_surface.rr, axis=0).max()
-    if np.ptp(given, axis=0).any() and np.abs(given).max() < size / 500:
-        warn(
-            f"All sources are within {1e3 * np.abs(given).max():.2g} mm of the origin. "
-            "The likely cause is units: positions must be in metres."
-        )
-    if sources.subject and model.subject and sources.subject != model.subject:
-        warn(
-            f"The sources are for subject {sources.subject!r}, but the head model is "
-            f"for {model.subject!r}."
-        )
-    sources.to_head(job.channels.skeleton["mri_head_t"])
-    points = to_mri(job.channels, sources.positions)
-    kept = select_sources(model, points, mindist)
-    logger.info(
-        f"Keeping {kept.sum()} of {len(kept)} sources: inside the "
-        f"{model._record.source_surface.name} and at least {mindist:g} mm from its "
-        "vertices"
-    )
-    if not kept.any():
-        raise RuntimeError(
-            f"No sources are left inside the {model._record.source_surface.name} with "
-            f"mindist={mindist:g} mm. Check trans, and the units of the sources and "
-            "the model, which must be metres."
-        )
-    sources.keep(kept)
-    return points[kept]

@@ -7,16 +7,15 @@ import mne
 import numpy as np
 
 from ._compute.threads import use_threads
-from ._discretisation.division import FORMULATIONS, Partition, partition
-from ._geometry.mesh import label_rows
+from ._discretisation.division import FORMULATIONS, Discretisation, discretise
+from ._discretisation.solving import describe
 from ._geometry.repair import Repair
-from ._head import builders
-from ._head.images import Anatomy
+from ._head import meshes, nested
+from ._head.head import Head
+from ._head.images import SubjectImages
 from ._head.layers import LayerOptions
-from ._head.record import Record
-from ._head.sizes import BYTES_PER_TET
 from ._support.checks import PathLike, check_option
-from .tensors.volume import TensorVolume
+from .tensors.volume import TensorVolume, image_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,9 +27,9 @@ class AnisoBEMModel:
     Make one with :func:`make_aniso_bem_model` or with a ``from_*`` method.
     """
 
-    def __init__(self, record: Record) -> None:
-        self._record, self._head = record, record.head
-        self._partitions: dict[str, Partition] = {}
+    def __init__(self, head: Head) -> None:
+        self._head = head
+        self._discretisations: dict[str, Discretisation] = {}
 
     def __repr__(self) -> str:
         settings, parts = self.settings, [self.subject] if self.subject else []
@@ -55,7 +54,7 @@ class AnisoBEMModel:
     @property
     def settings(self) -> dict[str, Any]:
         """The arguments that the model was made with, other than arrays."""
-        return dict(self._record.settings)
+        return dict(self._head.settings)
 
     @property
     def repairs(self) -> list[Repair]:
@@ -64,7 +63,7 @@ class AnisoBEMModel:
         Each has a ``surface``, a ``kind``, its ``points`` and ``largest_move`` in
         metres, and a ``message``.
         """
-        return list(self._record.repairs)
+        return list(self._head.repairs)
 
     @property
     def coverage(self) -> dict[str, float]:
@@ -72,18 +71,12 @@ class AnisoBEMModel:
 
         It is empty for a model without tensors.
         """
-        return dict(self._record.coverage)
+        return dict(self._head.coverage)
 
     @property
     def n_domains(self) -> int:
         """The number of domains of constant conductivity, after merging."""
         return len(self._head.region_sigma) + len(self._head.groups[1])
-
-    def _partition(self, formulation: str) -> Partition:
-        check_option("formulation", formulation, FORMULATIONS)
-        if formulation not in self._partitions:
-            self._partitions[formulation] = partition(self._head, formulation)
-        return self._partitions[formulation]
 
     def describe(self, formulation: str = "condensed") -> dict[str, Any]:
         """Report the size of the system, without assembling it.
@@ -103,20 +96,7 @@ class AnisoBEMModel:
             ``operations``.
         """
         with use_threads(None):
-            parts = self._partition(formulation)
-            conductor, plan = parts.conductor, parts.plan()
-            return dict(
-                n_domains=len(conductor.domains),
-                n_cells=len(conductor.tets),
-                n_interface_triangles=len(
-                    np.unique(label_rows(conductor.domains.tris))
-                ),
-                n_unknowns=conductor.n_counted,
-                sparsity=plan.count_entries() / conductor.n_counted**2,
-                memory=plan.memory(parts.holds_sources)[0]
-                + BYTES_PER_TET * len(self._head.tets),
-                operations=plan.operations,
-            )
+            return describe(discretisation_of(self, formulation))
 
     def conductivity_at(self, points: np.ndarray) -> np.ndarray:
         """Look up the conductivity that the model holds.
@@ -167,7 +147,7 @@ class AnisoBEMModel:
         from ._viz.head import plot_head
 
         with use_threads(None):
-            return plot_head(self._record, position, subjects_dir, show)
+            return plot_head(self._head, position, subjects_dir, show)
 
     @classmethod
     @mne.verbose
@@ -226,19 +206,23 @@ class AnisoBEMModel:
         <AnisoBEMModel | 0.33, 1.79, 0.01, 0.43 S/m | skull 1:10 | ... tetrahedra>
         """
         options = LayerOptions(
-            skull_anisotropy,
-            skull_constraint,
-            skull_holes,
-            spacing,
-            layer_thickness,
-            epsilon,
-            on_defects,
+            skull_anisotropy=skull_anisotropy,
+            skull_constraint=skull_constraint,
+            skull_holes=skull_holes,
+            spacing=spacing,
+            layer_thickness=layer_thickness,
+            epsilon=epsilon,
+            on_defects=on_defects,
         )
-        anatomy = Anatomy(tensors, subject, subjects_dir)
+        images = subject_images(tensors, subject, subjects_dir)
         with use_threads(None):
             return cls(
-                builders.from_surfaces(
-                    surfs, conductivity, skull_layers, anatomy, options
+                nested.from_surfaces(
+                    surfs,
+                    conductivity,
+                    skull_layers=skull_layers,
+                    images=images,
+                    options=options,
                 )
             )
 
@@ -284,8 +268,13 @@ class AnisoBEMModel:
         """
         with use_threads(None):
             return cls(
-                builders.from_tetrahedra(
-                    rr, tets, conductivity, epsilon, tags, source_tags
+                meshes.from_tetrahedra(
+                    rr,
+                    tets,
+                    conductivity,
+                    epsilon=epsilon,
+                    tags=tags,
+                    source_tags=source_tags,
                 )
             )
 
@@ -325,7 +314,9 @@ class AnisoBEMModel:
         """
         with use_threads(None):
             return cls(
-                builders.from_interfaces(rr, tris, sides, conductivity, source_domains)
+                meshes.from_interfaces(
+                    rr, tris, sides, conductivity, source_domains=source_domains
+                )
             )
 
     @classmethod
@@ -381,17 +372,41 @@ class AnisoBEMModel:
         model : AnisoBEMModel
             The head.
         """
-        anatomy = Anatomy(tensors, subject, subjects_dir)
+        images = subject_images(tensors, subject, subjects_dir)
         with use_threads(None):
             return cls(
-                builders.from_gmsh(
+                meshes.from_gmsh(
                     fname,
                     conductivity,
-                    unit,
-                    coord_frame,
-                    anatomy,
-                    tensor_tags,
-                    source_tags,
-                    epsilon,
+                    unit=unit,
+                    coord_frame=coord_frame,
+                    images=images,
+                    tensor_tags=tensor_tags,
+                    source_tags=source_tags,
+                    epsilon=epsilon,
                 )
             )
+
+
+def head_of(model: AnisoBEMModel) -> Head:
+    """Return the plain record of a model."""
+    return model._head
+
+
+def discretisation_of(model: AnisoBEMModel, formulation: str) -> Discretisation:
+    """Divide a model into elements, once for each formulation."""
+    check_option("formulation", formulation, FORMULATIONS)
+    if formulation not in model._discretisations:
+        model._discretisations[formulation] = discretise(model._head, formulation)
+    return model._discretisations[formulation]
+
+
+def subject_images(
+    tensors: Any, subject: str | None, subjects_dir: PathLike | None
+) -> SubjectImages:
+    """Check the images that a constructor was given, and make plain records of them."""
+    return SubjectImages(
+        tensors=None if tensors is None else image_of(tensors),
+        subject=subject,
+        subjects_dir=subjects_dir,
+    )

@@ -10,7 +10,7 @@ import mne
 from ._head.resolution import lattice_error
 from ._support.messages import collect_warnings, place
 from .compare import ForwardComparison
-from .model import AnisoBEMModel
+from .model import AnisoBEMModel, head_of
 from .solution import AnisoBEMSolution
 from .tensors.orientation import check_tensor_orientation
 from .tensors.volume import TensorVolume
@@ -91,7 +91,7 @@ def run_checks(
             "The tensors cover {covered:.0%} of the brain, and make {anisotropic:.0%} "
             "of it anisotropic.".format(**model.coverage)
         )
-    error = lattice_error(model._record)
+    error = lattice_error(head_of(model))
     if error is not None and formulation == "condensed":  # it holds for no other
         lines.append(f"The lattice leaves an error of roughly {error:.1%} in the gain.")
     if tensors is not None:

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import mne
 
 from ._compute.threads import use_threads
-from ._head import builders
-from ._head.images import Anatomy
+from ._head import nested
 from ._head.layers import LayerOptions
 from ._support.checks import PathLike
-from .model import AnisoBEMModel
+from .model import AnisoBEMModel, subject_images
 from .tensors.volume import TensorVolume
 
 
@@ -89,16 +88,18 @@ def make_aniso_bem_model(
         The head, to be passed to :func:`make_aniso_forward_solution`.
     """
     options = LayerOptions(
-        skull_anisotropy,
-        skull_constraint,
-        skull_holes,
-        spacing,
-        layer_thickness,
-        epsilon,
-        on_defects,
+        skull_anisotropy=skull_anisotropy,
+        skull_constraint=skull_constraint,
+        skull_holes=skull_holes,
+        spacing=spacing,
+        layer_thickness=layer_thickness,
+        epsilon=epsilon,
+        on_defects=on_defects,
     )
-    anatomy = Anatomy(tensors, subject, subjects_dir)
+    images = subject_images(tensors, subject, subjects_dir)
     with use_threads(n_jobs):
         return AnisoBEMModel(
-            builders.from_subject(subject, ico, conductivity, anatomy, options)
+            nested.from_subject(
+                subject, ico, conductivity, images=images, options=options
+            )
         )

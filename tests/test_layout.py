@@ -7,11 +7,33 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+import mne_anisbem
+
 ROOT = Path(__file__).parents[1] / "mne_anisbem"
 # A part may import those after it.
-ORDER = """__main__ cli _commands cohort report compare dipole forward _gain io solution
-subject model viz _heads datasets _demo analytic _mne tensors geometry core _text
-_memory _files _logging _checks""".split()
+ORDER = """__main__ cli _cli cohort report compare dipole forward _arguments io solution
+subject model segmentation tensors datasets _demo analytic _viz _storage _gain
+_discretisation _solver _cells _bem _head _mne _geometry _conductivity _files _compute
+_support""".split()
+CORE = {"_solver", "_cells", "_bem", "_compute"}  # arrays in and out
+RELEASED = {
+    "cohort": "CohortResult run_cohort",
+    "compare": "ForwardComparison compare_forwards",
+    "dipole": "fit_aniso_dipole make_aniso_forward_dipole",
+    "forward": "make_aniso_forward_solution",
+    "io": "read_aniso_bem write_aniso_bem",
+    "model": "AnisoBEMModel",
+    "report": "add_to_report",
+    "solution": "AnisoBEMSolution make_aniso_bem_solution",
+    "subject": "make_aniso_bem_model",
+    "tensors.anatomy": "make_tissue_conductivity make_white_matter_mask",
+    "tensors.conductivity": "dti_to_conductivity",
+    "tensors.orientation": "check_tensor_orientation",
+    "tensors.reading": "read_tensors",
+    "tensors.volume": "TensorVolume",
+}
 
 
 def imports(path):
@@ -30,12 +52,11 @@ def imports(path):
 def test_imports_go_one_way():
     for path in set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"}:
         part = path.relative_to(ROOT).parts[0].removesuffix(".py")
-        allowed = (
-            ["core"] if part == "core" else [*ORDER[ORDER.index(part) :], "__version__"]
-        )
+        allowed = {*ORDER[ORDER.index(part) :], "__version__"}
+        allowed &= CORE if part in CORE else allowed
         for top, *rest in (name.split(".") for name in imports(path)):
             assert top != "mne_anisbem" or rest[0] in allowed, (path, rest)
-            assert top != "mne" or part != "core", path
+            assert top != "mne" or part not in CORE, path
 
 
 def test_nothing_private_comes_from_mne():
@@ -47,3 +68,20 @@ def test_nothing_private_comes_from_mne():
 def test_importing_loads_nothing_heavy():
     code = "import sys, mne_anisbem; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_no_module_reads_anothers_private_attributes():
+    for path in ROOT.rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        used = [n for n in nodes if isinstance(n, ast.Attribute)]
+        own = {n.attr for n in used if ast.unparse(n.value) == "self"}
+        own |= {"_replace", "_asdict", "_fields"}  # of named tuples
+        foreign = {n.attr for n in used if re.match("_[a-z]", n.attr)} - own
+        assert not foreign, path
+
+
+@pytest.mark.parametrize("module", RELEASED)
+def test_released_names_stay_where_they_were_defined(module):
+    for name in RELEASED[module].split():
+        found = getattr(importlib.import_module(f"mne_anisbem.{module}"), name)
+        assert found is getattr(mne_anisbem, name)

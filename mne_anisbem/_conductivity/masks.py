@@ -8,21 +8,21 @@ import numpy as np
 
 from .._files.grids import Grid, resample, same_box, same_grid
 from .._files.images import image_grid, image_values, open_image
+from .._files.tensor_image import TensorImage
 from .._support.messages import warn
-from ..tensors.volume import TensorVolume
 
 
-def mask_on_grid(mask: Any, tensors: TensorVolume, target: Grid) -> np.ndarray:
+def mask_on_grid(mask: Any, tensors: TensorImage, target: Grid) -> np.ndarray:
     """Tell which voxels of ``target`` have their centre where the mask exceeds 1/2."""
     if isinstance(mask, str | os.PathLike | nibabel.spatialimages.SpatialImage):
         with open_image(mask) as (image, name):
             grid, values = image_grid(image, name), image_values(image, name)
         if values.size != np.prod(grid.shape):
             raise ValueError(f"The mask must be one volume, got shape {values.shape}.")
-        if not same_grid(grid, tensors._grid):
+        if not same_grid(grid, tensors.grid):
             _check_placement(image, grid, tensors)
     else:
-        grid, values = tensors._grid, np.asarray(mask)
+        grid, values = tensors.grid, np.asarray(mask)
         if values.dtype.kind not in "biuf":
             raise TypeError(
                 "mask must be an array of numbers, a nibabel image or a path, got "
@@ -36,9 +36,9 @@ def mask_on_grid(mask: Any, tensors: TensorVolume, target: Grid) -> np.ndarray:
     return resample(values.reshape(grid.shape) > 0.5, grid.affine, target)
 
 
-def _check_placement(image: Any, grid: Grid, tensors: TensorVolume) -> None:
+def _check_placement(image: Any, grid: Grid, tensors: TensorImage) -> None:
     """Catch the two ways in which a mask and tensors end up in different worlds."""
-    if same_box(grid, tensors._grid):
+    if same_box(grid, tensors.grid):
         return
     if tensors.coord_frame == "mri":
         if isinstance(image, nibabel.MGHImage):
@@ -50,7 +50,7 @@ def _check_placement(image: Any, grid: Grid, tensors: TensorVolume) -> None:
             "The tensors have coord_frame='mri', so the mask's affine is taken to lead "
             "to that frame too. If it leads to scanner RAS, the mask is misplaced."
         )
-    elif grid.shape == tensors._grid.shape:
+    elif grid.shape == tensors.grid.shape:
         warn(
             "The mask has the tensors' shape but lies elsewhere. If it was drawn on "
             "the diffusion scan, apply it before .transform(), or pass it as an array."

@@ -1,6 +1,7 @@
 """The conductivity that a tensor image gives to points in the brain."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,11 +10,11 @@ from .._compute.jit import kernel
 from .._compute.threads import pieces, run
 from .._files.freesurfer import ras_to_mri
 from .._files.grids import apply, corners
+from .._files.tensor_image import TensorImage, occupied
 from .._support.checks import PathLike
 from .._support.messages import logger, place, warn
-from ..tensors.conductivity import dti_to_conductivity
-from ..tensors.volume import TensorVolume, check_volume, occupied
 from .plausibility import check_against_scalar
+from .rules import Rule, to_conductivity
 
 _MOST_FAULTY = 0.1  # of the non-zero voxels of a conductivity volume
 _LEAST_COVERED = 0.5  # of the brain, by a diffusion scan
@@ -27,17 +28,16 @@ _CURE = (
 
 
 def brain_conductivity(
-    tensors: TensorVolume,
+    tensors: TensorImage,
     scalar: float,
     subject: str | None,
     subjects_dir: PathLike | None,
-) -> TensorVolume:
+) -> TensorImage:
     """Turn a user's tensors into conductivity in the MRI frame, on the same voxels.
 
     ``scalar`` is the brain's conductivity in S/m. Each voxel of the result is
     positive definite or zero, and ``tensors`` is left as it was.
     """
-    check_volume(tensors)
     in_ras = tensors.coord_frame == "ras"
     to_mri = ras_to_mri(subject, subjects_dir) if in_ras else np.eye(4)
     if tensors.kind == "diffusion":
@@ -45,20 +45,20 @@ def brain_conductivity(
             "The tensors are diffusion: using dti_to_conductivity with its defaults "
             f"and the brain's {scalar:g} S/m"
         )
-        volume = dti_to_conductivity(tensors, scalar)
+        volume = to_conductivity(tensors, scalar, Rule())
     else:
         volume = _checked(tensors, scalar)
     if np.allclose(to_mri[:3, :3], np.eye(3), rtol=0, atol=1e-12):
         volume.affine = to_mri @ volume.affine
     else:
-        volume = volume.transform(to_mri)
+        volume = volume.moved(to_mri)
     volume.coord_frame = "mri"
     return volume
 
 
-def _checked(tensors: TensorVolume, scalar: float) -> TensorVolume:
+def _checked(tensors: TensorImage, scalar: float) -> TensorImage:
     """Copy a conductivity volume, with its few faulty voxels made isotropic."""
-    volume = TensorVolume(tensors.data, tensors.affine, kind="conductivity")
+    volume = replace(tensors, data=tensors.data.copy())
     faulty, values = occupied(volume)
     positive = algebra.positive_definite(values)
     if not positive.all():
@@ -74,7 +74,6 @@ def _checked(tensors: TensorVolume, scalar: float) -> TensorVolume:
         warn(f"{faults}: these are made isotropic at {scalar:g} S/m.")
         faulty[faulty] = ~positive
         volume.data[faulty] = 0.0
-    volume._measured = tensors._measured
     size = float(np.median(algebra.mean_eigenvalue(values)[positive]))
     check_against_scalar(size, scalar)
     logger.info(
@@ -115,12 +114,12 @@ def _interpolate(
         out[p, 1, 2] = out[p, 2, 1] = yz
 
 
-def _to_voxels(volume: TensorVolume, points: np.ndarray) -> np.ndarray:
+def _to_voxels(volume: TensorImage, points: np.ndarray) -> np.ndarray:
     return apply(np.linalg.inv(volume.affine), 1e3 * points)
 
 
 def sample_conductivity(
-    volume: TensorVolume, points: np.ndarray, scalar: float
+    volume: TensorImage, points: np.ndarray, scalar: float
 ) -> np.ndarray:
     """Interpolate the result of :func:`brain_conductivity` trilinearly.
 
@@ -157,7 +156,7 @@ def _tally(
 
 
 def report_coverage(
-    tensors: TensorVolume, volume: TensorVolume, points: np.ndarray, weights: np.ndarray
+    tensors: TensorImage, volume: TensorImage, points: np.ndarray, weights: np.ndarray
 ) -> dict[str, float]:
     """Log how much of the brain the tensors reach, and refuse them if none.
 
@@ -167,15 +166,15 @@ def report_coverage(
     brain, from 0 to 1, whose nearest voxel has real data (``"covered"``) and is
     ``"anisotropic"``.
     """
-    from_scan = tensors.kind == "diffusion" or tensors._measured is not None
+    from_scan = tensors.kind == "diffusion" or tensors.measured is not None
     measured = volume.data[..., 0, 0] > 0
-    if volume._measured is not None:
-        measured &= volume._measured
+    if volume.measured is not None:
+        measured &= volume.measured
     weights = np.ascontiguousarray(weights, float)
     sums = _tally(volume.data, measured, _to_voxels(volume, points), weights)
     covered, anisotropic = (float(part / weights.sum()) for part in sums)
     if covered == 0:
-        box = corners(volume._grid) / 1e3
+        box = corners(volume.grid) / 1e3
         raise ValueError(
             "The tensors miss the head: no part of the brain has data. In the MRI "
             f"frame the image spans {_span(box)}, the brain {_span(points)}. {_CURE}"

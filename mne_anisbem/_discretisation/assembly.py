@@ -17,13 +17,13 @@ from .plan import LargePlan, Plan
 
 def small_blocks(plan: Plan) -> SmallBlocks:
     """Assemble the cells, the small domains and the resistors to ground."""
-    conductor, domains = plan.conductor, plan.conductor.domains
-    rr, n_cells = conductor.rr, len(conductor.tets)
+    elements, domains = plan.elements, plan.elements.domains
+    rr, n_cells = elements.rr, len(elements.tets)
     sizes = np.diff(plan.starts)
     offsets = np.r_[0, np.cumsum(sizes**2)]
     entries = np.zeros(offsets[-1])
     cells = entries[: 100 * n_cells].reshape(-1, 100)
-    assemble_cells(rr[conductor.tets], conductor.sigma, cells)
+    assemble_cells(rr[elements.tets], elements.sigma, cells)
 
     starts = np.r_[0, np.cumsum(np.diff(domains.starts)[plan.small_domains])]
 
@@ -37,7 +37,7 @@ def small_blocks(plan: Plan) -> SmallBlocks:
             table,
             starts[part.start : part.stop + 1] - own.start,
             plan.slots[own],
-            conductor.current_signs[faces] / table[:, SIZE, 0],
+            elements.current_signs[faces] / table[:, SIZE, 0],
             domains.c[plan.small_domains[part]],
             sizes[n_cells:][part],
             offsets[n_cells:][part],
@@ -49,7 +49,7 @@ def small_blocks(plan: Plan) -> SmallBlocks:
     run(piece, pieces(n_small, size))
     # Loads sum to zero, so any resistor gives the same answer. These are about as
     # strong as the tissue.
-    strongest = max(conductor.sigma.max(initial=0), domains.sigma.max(initial=0))
+    strongest = max(elements.sigma.max(initial=0), domains.sigma.max(initial=0))
     entries[offsets[n_cells + n_small] :] = 0.1 * strongest * np.ptp(rr, axis=0).max()
     return SmallBlocks(plan.starts, plan.unknowns, offsets, entries)
 
@@ -80,7 +80,7 @@ def assemble(
     """Assemble a plan. Currents are recovered only in the domains marked ``kept``."""
     large: list[Condensed] = []
     for each in plan.large[::-1]:  # the scalp first, as most of its block is let go
-        signs = plan.conductor.current_signs
+        signs = plan.elements.current_signs
         large.insert(0, large_block(each, signs, kept[each.domain]))
         advance(each.operations)
     return System(small_blocks(plan), large, plan.tree, np.zeros(0, np.float32))

@@ -9,7 +9,7 @@ from .._bem.domains import Domains
 from .._compute.algebra import is_isotropic
 from .._geometry.mesh import areas, edge_of, label_rows, signed_volumes
 from .._head.head import Head
-from .elements import Conductor, number_unknowns
+from .elements import Elements, number_unknowns
 from .plan import Plan, make_plan
 
 FORMULATIONS = ("condensed", "symmetric")
@@ -21,14 +21,15 @@ _MOST_WATCHED = 16
 
 
 @dataclass(frozen=True)
-class Partition:
-    """A head's conductor, and where each part of the head went in it.
+class Discretisation:
+    """A head's elements, and where each part of the head went among them.
 
     The head's regions are the first domains.
     """
 
     head: Head
-    conductor: Conductor
+    formulation: str
+    elements: Elements
     tet_domain: np.ndarray  # -1 for a cell
     domain_tissue: np.ndarray
     # Whether sources in a domain are evaluated from its boundary. The other domains
@@ -37,12 +38,12 @@ class Partition:
 
     def plan(self) -> Plan:
         """Lay out the blocks of the system, and the order of their elimination."""
-        return make_plan(self.conductor, self.head.axes, self.head.air_shells[1:])
+        return make_plan(self.elements, self.head.axes, self.head.air_shells[1:])
 
     def largest_change(self) -> float:
         """Return the most that merging changed a tensor, relative to its domain's."""
         merged = self.tet_domain >= 0
-        sigma = self.conductor.domains.sigma[self.tet_domain[merged]]
+        sigma = self.elements.domains.sigma[self.tet_domain[merged]]
         change = np.linalg.norm(
             self.head.tet_sigma[merged].mean(1) - sigma, axis=(1, 2)
         )
@@ -59,7 +60,7 @@ class Partition:
 
         Of very many such tissues, the smallest count as one.
         """
-        head, domains = self.head, self.conductor.domains
+        head, domains = self.head, self.elements.domains
         face_tissue, found = self.domain_tissue[domains.owner], []
         sizes = np.bincount(np.r_[head.tet_tissue, face_tissue], minlength=1)
         tissues = head.source_tissues[np.argsort(-sizes[head.source_tissues])]
@@ -68,7 +69,7 @@ class Partition:
                 head.tets[np.isin(head.tet_tissue, group)],
                 domains.tris[np.isin(face_tissue, group)],
             )
-            unknowns = self.conductor.vertex_unknowns[np.union1d(*corners)]
+            unknowns = self.elements.vertex_unknowns[np.union1d(*corners)]
             found.append(unknowns[unknowns >= 0])
         return found
 
@@ -76,8 +77,8 @@ class Partition:
     def tet_unknowns(self) -> np.ndarray:
         """The ten unknowns of each tetrahedron; in a domain, those of its corners."""
         unknowns = np.full((len(self.tet_domain), 10), -1)
-        unknowns[:, :4] = self.conductor.vertex_unknowns[self.head.tets]
-        unknowns[self.tet_domain < 0] = self.conductor.cell_unknowns
+        unknowns[:, :4] = self.elements.vertex_unknowns[self.head.tets]
+        unknowns[self.tet_domain < 0] = self.elements.cell_unknowns
         return unknowns
 
 
@@ -101,7 +102,7 @@ def _better_as_surfaces(head: Head, candidates: np.ndarray) -> np.ndarray:
     return candidates & thick & (count <= _MOST_TRIANGLES)
 
 
-def partition(head: Head, formulation: str) -> Partition:
+def discretise(head: Head, formulation: str) -> Discretisation:
     """Decide what is a cell and what a surface domain, and number the unknowns."""
     labels, sigma = head.groups
     whole, symmetric = _whole_groups(head), formulation == "symmetric"
@@ -130,7 +131,7 @@ def partition(head: Head, formulation: str) -> Partition:
     by_boundary[owner[domains.air]] = True
 
     cells = slice(None) if (tet_domain < 0).all() else tet_domain < 0
-    conductor = number_unknowns(
+    elements = number_unknowns(
         head.rr, head.tets[cells], head.tet_sigma[cells], domains, shared=symmetric
     )
-    return Partition(head, conductor, tet_domain, tissue, by_boundary)
+    return Discretisation(head, formulation, elements, tet_domain, tissue, by_boundary)

@@ -1,4 +1,4 @@
-"""A head as a formulation sees it: cells, surface domains, and their unknowns."""
+"""Cells and surface domains as arrays, and the numbering of their unknowns."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ LARGE = 400  # a domain with more triangles gets a block of its own
 
 
 @dataclass(frozen=True)
-class Conductor:
+class Elements:
     """Cells and surface domains on shared vertices, with the unknowns numbered.
 
     Potentials at vertices come first, then edge functions, then currents. Wherever
@@ -61,7 +61,7 @@ def _edge_keys(ends: np.ndarray, n: int) -> np.ndarray:
 
 def number_unknowns(
     rr: np.ndarray, tets: np.ndarray, sigma: np.ndarray, domains: Domains, shared: bool
-) -> Conductor:
+) -> Elements:
     """Give numbers to the unknowns of either formulation."""
     used = np.zeros(len(rr), bool)
     used[tets] = used[domains.tris] = True
@@ -84,7 +84,7 @@ def number_unknowns(
         signs[~domains.air] = np.where(first[currents] == np.arange(len(inner)), 1, -1)
     current_unknowns = np.full(len(domains.tris), -1)
     current_unknowns[~domains.air] = n_potentials + currents
-    return Conductor(
+    return Elements(
         rr=rr,
         tets=tets,
         sigma=sigma,

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from .._bem.domains import Boundary
 from .._compute.points import centres
 from .._solver.tree import Tree, build_tree, operations
-from .elements import LARGE, Conductor
+from .elements import LARGE, Elements
 
 _ASSEMBLY = 600  # operations' worth of time to integrate a far pair of triangles
 
@@ -46,12 +46,12 @@ class LargePlan(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """The blocks of a conductor, and the tree that joins them.
+    """The blocks of the elements, and the tree that joins them.
 
     The small blocks are the cells, the small domains, and last resistors to ground.
     """
 
-    conductor: Conductor
+    elements: Elements
     large: list[LargePlan]
     small_domains: np.ndarray
     small_faces: np.ndarray  # their triangles
@@ -83,7 +83,7 @@ class Plan:
 
     def count_entries(self) -> int:
         """Count the entries of the system matrix that some block fills."""
-        n, wanted = self.conductor.n_unknowns, self.conductor.n_counted
+        n, wanted = self.elements.n_unknowns, self.elements.n_counted
         owner = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
         used = (self.unknowns >= 0) & (self.unknowns < wanted)
         where = owner[used], self.unknowns[used]
@@ -100,17 +100,17 @@ class Plan:
         return int(counts @ meet @ counts + np.sum(~meet[label[rows], label[columns]]))
 
 
-def _plan_large(conductor: Conductor, d: int, lone: np.ndarray) -> LargePlan:
-    boundary = conductor.domains.boundary(d, last=~lone)
+def _plan_large(elements: Elements, d: int, lone: np.ndarray) -> LargePlan:
+    boundary = elements.domains.boundary(d, last=~lone)
     n_lone = int(lone[boundary.vertices].sum())
-    alone = len(conductor.domains) == 1 and not len(conductor.tets)
+    alone = len(elements.domains) == 1 and not len(elements.tets)
     return LargePlan(
         domain=d,
         boundary=boundary,
-        currents=conductor.current_unknowns[boundary.faces[boundary.n_air :]],
-        potentials=conductor.vertex_unknowns[boundary.vertices],
-        n_lone=0 if conductor.shared or alone else n_lone,
-        early=not conductor.shared,
+        currents=elements.current_unknowns[boundary.faces[boundary.n_air :]],
+        potentials=elements.vertex_unknowns[boundary.vertices],
+        n_lone=0 if elements.shared or alone else n_lone,
+        early=not elements.shared,
     )
 
 
@@ -128,19 +128,19 @@ def _ground(
 
 
 def _small_domains(
-    conductor: Conductor, chosen: np.ndarray
+    elements: Elements, chosen: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return their triangles and slots, then block sizes, unknowns and centres."""
-    domains, n = conductor.domains, conductor.n_unknowns
+    domains, n = elements.domains, elements.n_unknowns
     faces = np.flatnonzero(chosen[domains.owner])
     tris, block = domains.tris[faces], (np.cumsum(chosen) - 1)[domains.owner[faces]]
-    own = np.c_[conductor.vertex_unknowns[tris], conductor.current_unknowns[faces]]
+    own = np.c_[elements.vertex_unknowns[tris], elements.current_unknowns[faces]]
     keys = block[:, None] * n + own
     pairs = np.unique(keys[own >= 0])
     starts = np.searchsorted(pairs, np.arange(chosen.sum() + 1) * n)
     slots = np.where(own >= 0, np.searchsorted(pairs, keys) - starts[block, None], -1)
     middles = np.zeros((chosen.sum(), 3))
-    np.add.at(middles, block, centres(conductor.rr, tris))
+    np.add.at(middles, block, centres(elements.rr, tris))
     return (
         faces,
         slots,
@@ -150,37 +150,35 @@ def _small_domains(
     )
 
 
-def make_plan(
-    conductor: Conductor, axes: np.ndarray, cavities: list[np.ndarray]
-) -> Plan:
+def make_plan(elements: Elements, axes: np.ndarray, cavities: list[np.ndarray]) -> Plan:
     """Lay out the blocks.
 
     The columns of ``axes`` are those of the mesh's lattice, and ``cavities`` holds the
     triangles around each pocket of air.
     """
-    rr, lone = conductor.rr, conductor.lone_vertices
+    rr, lone = elements.rr, elements.lone_vertices
     # A constant on a cavity within one domain has no effect there, so it is fixed.
     floating = [wall for wall in cavities if lone[wall].all()]
-    grounds, usable = [wall[0, 0] for wall in floating], conductor.vertex_unknowns >= 0
+    grounds, usable = [wall[0, 0] for wall in floating], elements.vertex_unknowns >= 0
     for wall in floating:
         usable[wall] = lone[wall[0, 0]] = False
-    large = [_plan_large(conductor, d, lone) for d in conductor.large_domains]
+    large = [_plan_large(elements, d, lone) for d in elements.large_domains]
     grounds.append(_ground(rr, usable, lone, large))
 
-    small = np.diff(conductor.domains.starts) <= LARGE
-    faces, slots, sizes, unknowns, middles = _small_domains(conductor, small)
+    small = np.diff(elements.domains.starts) <= LARGE
+    faces, slots, sizes, unknowns, middles = _small_domains(elements, small)
     starts = np.cumsum(
-        np.r_[0, np.full(len(conductor.tets), 10), sizes, [1] * len(grounds)]
+        np.r_[0, np.full(len(elements.tets), 10), sizes, [1] * len(grounds)]
     )
     unknowns = np.r_[
-        conductor.cell_unknowns.ravel(), unknowns, conductor.vertex_unknowns[grounds]
+        elements.cell_unknowns.ravel(), unknowns, elements.vertex_unknowns[grounds]
     ]
-    middles = np.r_[centres(rr, conductor.tets), middles, rr[grounds]]
+    middles = np.r_[centres(rr, elements.tets), middles, rr[grounds]]
     # N alone is singular on a closed surface in air, until the currents have gone.
-    held = conductor.vertex_unknowns[lone & conductor.shared]
-    negative = np.arange(conductor.n_unknowns) >= conductor.n_potentials
+    held = elements.vertex_unknowns[lone & elements.shared]
+    negative = np.arange(elements.n_unknowns) >= elements.n_potentials
     joined = [each.joined for each in large]
     tree = build_tree(starts, unknowns, middles @ axes, joined, negative, held)
     return Plan(
-        conductor, large, np.flatnonzero(small), faces, slots, starts, unknowns, tree
+        elements, large, np.flatnonzero(small), faces, slots, starts, unknowns, tree
     )

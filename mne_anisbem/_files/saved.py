@@ -18,12 +18,13 @@ from .._support.checks import PathLike, check_option
 from .._support.writing import atomic_write
 from .grids import Grid, check_affine, same_grid
 from .images import reading
+from .tensor_image import TensorImage
 
 _MARK = b"mne_anisbem tensors\n"
 _VERSION = 1
 
 
-def write_saved(fname: PathLike, volume: Any, overwrite: bool) -> None:
+def write_saved(fname: PathLike, volume: TensorImage, overwrite: bool) -> None:
     """Write a TensorVolume, whole or not at all."""
     name = Path(fname).name.lower()
     if not name.endswith((".nii", ".nii.gz")):
@@ -35,8 +36,8 @@ def write_saved(fname: PathLike, volume: Any, overwrite: bool) -> None:
         "shape": volume.data.shape[:3],
         "affine": volume.affine.tolist(),
     }
-    if volume._measured is not None:
-        bits = zlib.compress(np.packbits(volume._measured).tobytes())
+    if volume.measured is not None:
+        bits = zlib.compress(np.packbits(volume.measured).tobytes())
         note["measured"] = base64.b64encode(bits).decode()
     rows, columns = np.tril_indices(3)
     image = nibabel.Nifti1Image(

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._cells.quadratic import shape_values
 from .._compute.algebra import is_isotropic
-from .._discretisation.division import Partition
+from .._discretisation.division import Discretisation
 from .._geometry.mesh import areas, label_rows
 from .._geometry.search import TriangleSearch
 from .magnetic import Field, add_cell_loads, add_surface_loads
@@ -12,13 +12,13 @@ from .magnetic import Field, add_cell_loads, add_surface_loads
 
 def add_electrode_loads(
     loads: np.ndarray,
-    partition: Partition,
+    parts: Discretisation,
     electrodes: np.ndarray,
     references: np.ndarray,
 ) -> None:
     """Send unit current in at each electrode, and out at its reference if not NaN."""
     referenced = np.flatnonzero(~np.isnan(references[:, 0]))
-    unknowns, values = _contacts(partition, np.r_[electrodes, references[referenced]])
+    unknowns, values = _contacts(parts, np.r_[electrodes, references[referenced]])
     values[len(electrodes) :] *= -1
     columns = np.r_[np.arange(len(electrodes)), referenced]
     point, k = np.nonzero(unknowns >= 0)
@@ -26,16 +26,16 @@ def add_electrode_loads(
 
 
 def _contacts(
-    partition: Partition, points: np.ndarray
+    parts: Discretisation, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the unknowns, and their functions' values, at the closest skin points."""
-    head, conductor = partition.head, partition.conductor
+    head, elements = parts.head, parts.elements
     foot = TriangleSearch(head.rr, head.skin).closest(points)
     tris = head.skin[foot.triangle]
     unknowns, values = np.full((len(points), 10), -1), np.zeros((len(points), 10))
-    unknowns[:, :3], values[:, :3] = conductor.vertex_unknowns[tris], foot.weights
+    unknowns[:, :3], values[:, :3] = elements.vertex_unknowns[tris], foot.weights
 
-    faces, tet = head.tet_borders(np.where(partition.tet_domain < 0, 0, -1))
+    faces, tet = head.tet_borders(np.where(parts.tet_domain < 0, 0, -1))
     keys = label_rows(np.r_[tris, faces])
     behind = np.full(len(keys), -1)
     behind[keys[len(tris) :]] = tet
@@ -43,16 +43,16 @@ def _contacts(
     on_cell = behind >= 0  # there the edge functions take their share too
     same = tris[on_cell, :, None] == head.tets[behind[on_cell], None, :]
     values[on_cell] = shape_values(np.einsum("pk,pkj->pj", foot.weights[on_cell], same))
-    unknowns[on_cell] = partition.tet_unknowns[behind[on_cell]]
+    unknowns[on_cell] = parts.tet_unknowns[behind[on_cell]]
     return unknowns, values
 
 
-def balance(partition: Partition, loads: np.ndarray) -> None:
+def balance(parts: Discretisation, loads: np.ndarray) -> None:
     """Let the net current of each column leave evenly through the whole skin.
 
     By reciprocity, the mean potential of the skin is the zero level of the gain.
     """
-    head, unknowns = partition.head, partition.conductor.vertex_unknowns
+    head, unknowns = parts.head, parts.elements.vertex_unknowns
     share = np.bincount(
         unknowns[head.skin].ravel(), areas(head.rr, head.skin).repeat(3)
     )
@@ -61,16 +61,16 @@ def balance(partition: Partition, loads: np.ndarray) -> None:
     loads[skin] -= np.outer(share[skin] / share.sum(), net)
 
 
-def integrated_tets(partition: Partition) -> np.ndarray:
+def integrated_tets(parts: Discretisation) -> np.ndarray:
     """Mark the tetrahedra whose currents are integrated over their volume.
 
     Isotropic surface domains need their boundary only. An anisotropic one needs
     tetrahedra with a potential at every corner, and is refused without them.
     """
-    anisotropic = ~is_isotropic(partition.conductor.domains.sigma)
-    marked = np.r_[anisotropic, True][partition.tet_domain]
-    n_regions = len(partition.head.region_sigma)
-    if anisotropic[:n_regions].any() or (partition.tet_unknowns[marked, :4] < 0).any():
+    anisotropic = ~is_isotropic(parts.elements.domains.sigma)
+    marked = np.r_[anisotropic, True][parts.tet_domain]
+    n_regions = len(parts.head.region_sigma)
+    if anisotropic[:n_regions].any() or (parts.tet_unknowns[marked, :4] < 0).any():
         raise NotImplementedError(
             "MEG needs the currents inside an anisotropic domain that is known by its "
             "surface alone. Pass meg=False, or give that tissue as tetrahedra or "
@@ -79,16 +79,16 @@ def integrated_tets(partition: Partition) -> np.ndarray:
     return marked
 
 
-def add_coil_loads(loads: np.ndarray, partition: Partition, field: Field) -> None:
+def add_coil_loads(loads: np.ndarray, parts: Discretisation, field: Field) -> None:
     """Add what the currents of each unknown's function give in each MEG channel."""
-    head, conductor = partition.head, partition.conductor
-    domains, marked = conductor.domains, integrated_tets(partition)
-    sigma, domain = head.tet_sigma[marked], partition.tet_domain[marked]
+    head, elements = parts.head, parts.elements
+    domains, marked = elements.domains, integrated_tets(parts)
+    sigma, domain = head.tet_sigma[marked], parts.tet_domain[marked]
     sigma[domain >= 0] = domains.sigma[domain[domain >= 0], None]
     corners = head.rr[head.tets[marked]]
-    add_cell_loads(loads, field, partition.tet_unknowns[marked], corners, sigma)
+    add_cell_loads(loads, field, parts.tet_unknowns[marked], corners, sigma)
     faces = is_isotropic(domains.sigma)[domains.owner]
     tris, scalars = domains.tris[faces], domains.sigma[domains.owner[faces], 0, 0]
     add_surface_loads(
-        loads, field, conductor.vertex_unknowns[tris], head.rr[tris], scalars
+        loads, field, elements.vertex_unknowns[tris], head.rr[tris], scalars
     )

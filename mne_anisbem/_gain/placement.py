@@ -1,11 +1,11 @@
-"""Finding where sources lie in a partition, and how much room each has."""
+"""Finding where sources lie in a discretised head, and how much room each has."""
 
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._discretisation.division import Partition
+from .._discretisation.division import Discretisation
 from .._geometry.mesh import area_vectors, areas, edge_of, unit
 from .._geometry.search import CellSearch, TriangleSearch
 
@@ -49,17 +49,17 @@ class _Compartment:
 
 
 class Placer:
-    """Places sources in the tissues of a partition that may hold them."""
+    """Places sources in the tissues that may hold them."""
 
-    def __init__(self, partition: Partition) -> None:
-        self.partition, head = partition, partition.head
+    def __init__(self, parts: Discretisation) -> None:
+        self.parts, head = parts, parts.head
         self.region = _Compartment(head.source_surface.rr, head.source_surface.tris)
         self._domains: dict[int, _Compartment] = {}
         allowed = np.isin(head.tet_tissue, head.source_tissues)
         self.tets = np.flatnonzero(allowed)
         self.tet_domain = np.where(
-            np.r_[partition.by_boundary, False][partition.tet_domain],
-            partition.tet_domain,
+            np.r_[parts.by_boundary, False][parts.tet_domain],
+            parts.tet_domain,
             -1,
         )
         self.interpolated = allowed & (self.tet_domain < 0)
@@ -67,18 +67,18 @@ class Placer:
     @cached_property
     def cells(self) -> CellSearch:
         """A search among the tetrahedra listed in ``tets``."""
-        head = self.partition.head
+        head = self.parts.head
         return CellSearch(head.rr, head.tets[self.tets])
 
     @cached_property
     def _walls(self) -> _Compartment:
-        head = self.partition.head
+        head = self.parts.head
         labels = np.where(self.interpolated, head.tet_tissue, -1)
         return _Compartment(head.rr, head.tet_borders(labels)[0])
 
     def _domain(self, d: int) -> _Compartment:
         if d not in self._domains:
-            domains = self.partition.conductor.domains
+            domains = self.parts.elements.domains
             tris = domains.tris[domains.starts[d] : domains.starts[d + 1]]
             self._domains[d] = _Compartment(domains.rr, tris)
         return self._domains[d]
@@ -86,8 +86,8 @@ class Placer:
     def _owners(self, points: np.ndarray) -> np.ndarray:
         """Return each point's domain, -1 if it is interpolated, -2 if it has none."""
         owner = np.full(len(points), -2)
-        n_regions = len(self.partition.head.region_sigma)
-        for d in np.flatnonzero(self.partition.holds_sources[:n_regions]).tolist():
+        n_regions = len(self.parts.head.region_sigma)
+        for d in np.flatnonzero(self.parts.holds_sources[:n_regions]).tolist():
             owner[self._domain(d).search.winding(points) == 1] = d
         if len(self.tets):
             found = self.cells.locate(points)[0]

@@ -17,27 +17,27 @@ class Potentials:
 
     def __init__(self, placer: Placer, x: np.ndarray) -> None:
         """Take the solved unknowns, a column for each load."""
-        self.placer, self.partition, self.x = placer, placer.partition, x
+        self.placer, self.parts, self.x = placer, placer.parts, x
         self._fields: dict[int, DomainField] = {}
-        self.unknowns = self.partition.tet_unknowns[placer.tets]
+        self.unknowns = self.parts.tet_unknowns[placer.tets]
         self._add_hidden_vertices()
 
     def _field(self, d: int) -> DomainField:
         if d not in self._fields:
-            conductor = self.partition.conductor
-            boundary = conductor.domains.boundary(d)
+            elements = self.parts.elements
+            boundary = elements.domains.boundary(d)
             faces = boundary.faces[boundary.n_air :]
-            currents = self.x[conductor.current_unknowns[faces]]
+            currents = self.x[elements.current_unknowns[faces]]
             self._fields[d] = DomainField(
                 boundary,
-                self.x[conductor.vertex_unknowns[boundary.vertices]],
-                currents * conductor.current_signs[faces, None],
+                self.x[elements.vertex_unknowns[boundary.vertices]],
+                currents * elements.current_signs[faces, None],
             )
         return self._fields[d]
 
     def _add_hidden_vertices(self) -> None:
         """Recover the potential at corners that merging took out of the system."""
-        head, tets = self.partition.head, self.placer.tets
+        head, tets = self.parts.head, self.placer.tets
         hidden = (self.unknowns[:, :4] < 0) & self.placer.interpolated[tets, None]
         tet, corner = np.nonzero(hidden)
         vertices, first, which = np.unique(
@@ -45,7 +45,7 @@ class Potentials:
         )
         if not len(vertices):
             return
-        domain = self.partition.tet_domain[tets[tet[first]]]
+        domain = self.parts.tet_domain[tets[tet[first]]]
         values = np.empty((len(vertices), self.x.shape[1]))
         for d in np.unique(domain):
             values[domain == d] = self._field(d).potentials(
@@ -72,7 +72,7 @@ class Potentials:
         return out
 
     def _in_cells(self, points: np.ndarray, radii: np.ndarray) -> np.ndarray:
-        head, cells = self.partition.head, self.placer.cells
+        head, cells = self.parts.head, self.placer.cells
         out = np.empty((len(points), 3, self.x.shape[1]))
         ball = radii > _SMALLEST_BALL * np.ptp(cells.boxes[1], axis=0).max()
         if ball.any():

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._compute.algebra import is_isotropic
 from .._support.messages import warn
 
 
@@ -49,3 +50,9 @@ def check_size(rr: np.ndarray) -> None:
             f"The head is {size:.3g} m across. The likely cause is units (millimetres "
             "for metres): positions must be in metres."
         )
+
+
+def listed(sigma: np.ndarray) -> list[Any]:
+    """Write tensors for the settings of a head, isotropic ones as numbers."""
+    scalar = is_isotropic(sigma)
+    return [(s[0, 0] if scalar[i] else s).tolist() for i, s in enumerate(sigma)]

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._geometry.mesh import FACES, Surface, label_rows, neighbours, shells
+from .._geometry.repair import Repair
 from .._geometry.search import CellSearch, TriangleSearch
 from .merging import merge
+from .sizes import LayerSizes
 
 AIR, MESHED = -1, -2  # what may lie beside a region, other than a region
 
@@ -32,6 +35,13 @@ class Head:
     source_tissues: np.ndarray
     epsilon: float = 0.0
     axes: np.ndarray = field(default_factory=lambda: np.eye(3))  # of the lattice
+    # The inner skull before any repair, so that MNE keeps the same sources.
+    given_surface: Surface | None = None
+    # How it came to be.
+    settings: dict[str, Any] = field(default_factory=dict)  # what JSON can hold
+    repairs: list[Repair] = field(default_factory=list)
+    coverage: dict[str, float] = field(default_factory=dict)
+    sizes: LayerSizes | None = None  # to advise on settings that need less memory
 
     @cached_property
     def across(self) -> np.ndarray:
@@ -84,6 +94,11 @@ class Head:
         tris = self.outline(self.source_tissues)
         used, tris = np.unique(tris.ravel(), return_inverse=True)
         return Surface("source region", self.rr[used], tris.reshape(-1, 3))
+
+    @property
+    def source_bounds(self) -> Surface:
+        """The surface that decides which sources are kept."""
+        return self.given_surface or self.source_surface
 
     def conductivity_at(self, points: np.ndarray) -> np.ndarray:
         """Return the tensor at each point: in a cell, the nearest Gauss point's."""

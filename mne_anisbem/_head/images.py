@@ -13,20 +13,20 @@ from .._conductivity.sampling import (
     report_coverage,
     sample_conductivity,
 )
+from .._files.tensor_image import TensorImage
 from .._geometry.mesh import signed_volumes
 from .._support.checks import PathLike
-from ..tensors.volume import TensorVolume
 
 
-class Anatomy(NamedTuple):
+class SubjectImages(NamedTuple):
     """The arguments ``tensors``, ``subject`` and ``subjects_dir``."""
 
-    tensors: TensorVolume | None
+    tensors: TensorImage | None
     subject: str | None
     subjects_dir: PathLike | None
 
     def settings(self) -> dict[str, Any]:
-        """Describe them for the record."""
+        """Describe them for the settings of a head."""
         folder = self.subjects_dir or (self.subject and mne.get_config("SUBJECTS_DIR"))
         return dict(
             subject=None if self.subject is None else str(self.subject),

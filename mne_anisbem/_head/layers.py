@@ -13,17 +13,15 @@ from .._geometry.meshing import fill_layers, lattice_frame
 from .._geometry.repair import ON_DEFECTS, repair_layers
 from .._support.checks import check_number, check_option
 from .._support.messages import logger
-from ..tensors.volume import check_volume
 from .conductivity import check_size
 from .head import AIR, MESHED, Head
-from .images import Anatomy
-from .record import Record
+from .images import SubjectImages
 from .resolution import check_skull_ratio, layer_step, report_lattice_error
-from .sizes import Layers
+from .sizes import LayerSizes
 from .skull import anisotropic_skull, in_hole
 
 
-@dataclass
+@dataclass(kw_only=True)
 class LayerOptions:
     """The arguments that heads made of layers share, checked."""
 
@@ -67,18 +65,18 @@ def layered_head(
     surfaces: list[Surface],
     sigma: np.ndarray,
     skull: list[int],
-    anatomy: Anatomy,
+    images: SubjectImages,
     options: LayerOptions,
-) -> Record:
+) -> Head:
     """Repair, mesh and fill checked surfaces, which run from the inside out."""
-    n, tensors = len(surfaces), anatomy.tensors
+    n, tensors = len(surfaces), images.tensors
     _check_layers(sigma, skull, tensors, options)
     check_size(surfaces[-1].rr)
     # Thin layers cost less as cells, and only they can take a varying tensor.
     meshed = [tensors is not None] + [i < n - 1 for i in range(1, n)]
     volume = 1e9 * enclosed_volume(*surfaces[0][1:])
     step = options.layer_thickness or layer_step(volume, options.skull_anisotropy)
-    sizes = Layers.measure(surfaces, meshed, options.spacing, step)
+    sizes = LayerSizes.measure(surfaces, meshed, options.spacing, step)
     sizes.require_memory()
     given = surfaces[0]
     surfaces, repairs = repair_layers(surfaces, options.on_defects)
@@ -86,11 +84,15 @@ def layered_head(
     logger.info(f"Cut {sum(meshed)} of {n} layers into {len(tets):,} tetrahedra")
 
     tet_sigma, coverage = _fill(
-        surfaces, rr, tets, layer, sigma, skull, anatomy, options
+        surfaces, rr, tets, layer, sigma, skull, images, options
     )
     regions = np.flatnonzero(~np.array(meshed))
     tris, sides = _region_faces(surfaces, regions)
     head = Head(
+        given_surface=given,
+        repairs=repairs,
+        coverage=coverage,
+        sizes=sizes,
         rr=rr,
         tets=tets,
         tet_sigma=tet_sigma,
@@ -103,9 +105,8 @@ def layered_head(
         epsilon=options.epsilon,
         axes=lattice_frame(surfaces[0])[1],
     )
-    record = Record(head, given, {}, repairs, coverage, sizes)
-    report_lattice_error(record)
-    return record
+    report_lattice_error(head)
+    return head
 
 
 def _fill(
@@ -115,7 +116,7 @@ def _fill(
     layer: np.ndarray,
     sigma: np.ndarray,
     skull: list[int],
-    anatomy: Anatomy,
+    images: SubjectImages,
     options: LayerOptions,
 ) -> tuple[np.ndarray, dict[str, float]]:
     """Return the cells' tensors and the coverage. Holes get a layer of their own."""
@@ -136,10 +137,10 @@ def _fill(
     for hole in options.skull_holes:
         drilled = bone[in_hole(surfaces[skull[-1]], middles[bone], hole)]
         tet_sigma[drilled], layer[drilled] = sigma[-1], len(surfaces)
-    if anatomy.tensors is None:
+    if images.tensors is None:
         return tet_sigma, {}
     own, tet_sigma = layer == 0, np.repeat(tet_sigma, 4, axis=1)
-    tet_sigma[own], coverage = anatomy.sample(rr, tets[own], tet_sigma[own, 0, 0, 0])
+    tet_sigma[own], coverage = images.sample(rr, tets[own], tet_sigma[own, 0, 0, 0])
     return tet_sigma, coverage
 
 
@@ -153,7 +154,6 @@ def _check_layers(
         )
     scalar = is_isotropic(sigma)
     if tensors is not None:
-        check_volume(tensors)
         if not scalar[0]:
             raise ValueError("With tensors, the brain's conductivity must be a number.")
     if options.skull_anisotropy != 1 and not scalar[skull].all():

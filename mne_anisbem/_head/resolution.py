@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._support.messages import logger, warn
-from .record import Record
+from .head import Head
 
 _STEP = 1 / 15  # the default layer_thickness, in radii of the brain: 5 mm in an adult
 _USUAL_RATIO, _MOST_RATIO = 10.0, 100.0  # of a skull's conductivities
@@ -41,14 +41,14 @@ def check_skull_ratio(ratio: float) -> None:
         )
 
 
-def lattice_error(record: Record) -> float | None:
+def lattice_error(head: Head) -> float | None:
     """Estimate the median error of the EEG gain from the brain's lattice, if any.
 
     The gap between the arithmetic and harmonic means of a cell's tensors is the
     square of their relative variation. The error is about that variation times the
     spacing, in radii of the brain.
     """
-    head, layers = record.head, record.layers
+    layers = head.sizes
     if layers is None or not layers.meshed[0]:
         return None
     brain = np.flatnonzero(head.tet_tissue == 0)
@@ -58,11 +58,11 @@ def lattice_error(record: Record) -> float | None:
     return float(_FITTED * variation * layers.spacing / _radius(layers.volume))
 
 
-def report_lattice_error(record: Record) -> None:
+def report_lattice_error(head: Head) -> None:
     """Log :func:`lattice_error`, or warn of it."""
-    if record.layers is None or (error := lattice_error(record)) is None:
+    if head.sizes is None or (error := lattice_error(head)) is None:
         return
-    spacing = record.layers.spacing
+    spacing = head.sizes.spacing
     found = f"spacing={spacing:g} leaves an error of roughly {error:.1%} in the gain"
     if error > _MOST_ERROR:
         warn(

@@ -21,7 +21,7 @@ def cell_memory(n_cells: float) -> float:
     return 4 * 27 * n_cells ** (4 / 3) + 800 * n_cells
 
 
-class Layers(NamedTuple):
+class LayerSizes(NamedTuple):
     """What decides the size of a head of nested layers. Lengths are in mm."""
 
     n_triangles: list[int]
@@ -34,7 +34,7 @@ class Layers(NamedTuple):
     @classmethod
     def measure(
         cls, surfaces: list[Surface], meshed: list[bool], spacing: float, step: float
-    ) -> "Layers":
+    ) -> "LayerSizes":
         """Take the sizes from surfaces that run from the inside out."""
         volumes = [enclosed_volume(1e3 * rr, tris) for _, rr, tris in surfaces]
         walls = [areas(1e3 * rr, tris).sum() for _, rr, tris in surfaces[1:]]
@@ -100,7 +100,7 @@ class Layers(NamedTuple):
 
 
 def what_would_fit(
-    layers: Layers | None, formulation: str, size: float, limit: float
+    layers: LayerSizes | None, formulation: str, size: float, limit: float
 ) -> str:
     """Advise on a model that was built, but needs ``size`` bytes to solve."""
     advice = "Use a mesh with fewer triangles or tetrahedra."

@@ -15,6 +15,7 @@ import numpy as np
 from mne.bem import ConductorModel
 from mne.io.constants import FIFF
 from mne.surface import complete_surface_info
+from mne.transforms import apply_trans
 
 from .._geometry.icosphere import icosphere
 from .._support.messages import some
@@ -200,3 +201,8 @@ def has_average_reference(info: mne.Info) -> bool:
         or re.fullmatch("Average .* reference", proj["desc"])
         for proj in info["projs"]
     )
+
+
+def to_mri(channels: Channels, points: np.ndarray) -> np.ndarray:
+    """Take points from the head frame to the MRI frame."""
+    return apply_trans(np.linalg.inv(channels.mri_to_head), points)

@@ -16,7 +16,7 @@ _MOST_STEPS = 6
 
 @dataclass
 class System:
-    """The blocks of a conductor and their factor."""
+    """The blocks of a matrix and their factor."""
 
     small: SmallBlocks
     large: list[Condensed]

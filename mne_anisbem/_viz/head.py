@@ -13,7 +13,7 @@ from scipy.ndimage import map_coordinates
 from .._compute.algebra import mean_conductivity
 from .._files.grids import apply
 from .._files.images import reading
-from .._head.record import Record
+from .._head.head import Head
 from .._support.messages import logger
 from .slices import DIRECTION_KEY, Sampler, Slice, finish, three_slices
 
@@ -50,9 +50,9 @@ def _contour(view: Slice, corners: np.ndarray) -> np.ndarray:
     )
 
 
-def plot_head(record: Record, position: Any, subjects_dir: Any, show: bool) -> Figure:
+def plot_head(head: Head, position: Any, subjects_dir: Any, show: bool) -> Figure:
     """Draw the tissues' boundaries, the tensors that the model holds, and repairs."""
-    head, settings = record.head, record.settings
+    settings = head.settings
     subject = settings.get("subject")
     t1 = _t1(subject, subjects_dir or settings.get("subjects_dir"))
     scalars = mean_conductivity(np.r_[head.tet_sigma[:, 0], head.region_sigma])
@@ -66,15 +66,15 @@ def plot_head(record: Record, position: Any, subjects_dir: Any, show: bool) -> F
 
     rr, margin = 1e3 * head.rr, 30 * np.ptp(head.rr, axis=0).max()
     walls = rr[np.r_[head.tris, head.tet_borders(head.tet_tissue)[0]]]
-    moved = [r.points for r in record.repairs if r.largest_move > 0]
+    moved = [r.points for r in head.repairs if r.largest_move > 0]
     spots = 1e3 * np.concatenate([np.zeros((0, 3)), *moved])
     if position is None:
-        position = 1e3 * record.source_surface.rr.mean(0)
+        position = 1e3 * head.source_bounds.rr.mean(0)
     behind = "the T1" if t1 else "conductivity (grey)"
     title = f"{subject or 'Head model'}: anisotropy over {behind}, MRI frame"
     box = np.array([rr.min(0) - margin, rr.max(0) + margin])
     box[0, 2] = max(
-        box[0, 2], 1e3 * record.source_surface.rr[:, 2].min() - 4 * margin
+        box[0, 2], 1e3 * head.source_bounds.rr[:, 2].min() - 4 * margin
     )  # no neck
     fig, slices = three_slices(box, position, title)
     for view in slices:

@@ -8,9 +8,10 @@ import numpy as np
 
 from .._conductivity.labels import FREESURFER
 from .._files.freesurfer import read_aseg
+from .._files.tensor_image import require_volume_memory
 from .._support.checks import PathLike, check_number
 from .._support.messages import logger
-from .volume import TensorVolume, require_volume_memory
+from .volume import TensorVolume
 
 
 @mne.verbose

@@ -18,11 +18,12 @@ from .._files.images import image_grid, image_values, open_image, read_start
 from .._files.mif import read_mif
 from .._files.nrrd import read_nrrd
 from .._files.saved import read_note
+from .._files.tensor_image import UNITS, TensorImage, occupied
 from .._files.text import decode, existing_file
 from .._support.checks import check_option
 from .._support.messages import logger
 from .orientation import check_tensor_orientation
-from .volume import UNITS, TensorVolume, occupied
+from .volume import TensorVolume, image_of, volume_of
 
 
 @mne.verbose
@@ -170,13 +171,9 @@ def _read_saved(
         raise ValueError(f"{name} is a saved TensorVolume. Leave the convention out.")
     if kind == "conductivity" != note["kind"]:
         raise ValueError(f"{name} was saved as {note['kind']}. Leave kind out.")
-    volume = TensorVolume(
-        algebra.unpack(image_values(image, name)[:, :, :, 0], "lower"),
-        note["affine"],
-        kind=note["kind"],
-        coord_frame=note["coord_frame"],
-    )
-    volume._measured = note["measured"]
+    data = algebra.unpack(image_values(image, name)[:, :, :, 0], "lower")
+    fields = "affine", "kind", "coord_frame", "measured"
+    volume = volume_of(TensorImage(data, *(note[field] for field in fields)))
     logger.info(f"    {volume.kind} tensors in the {volume.coord_frame!r} frame")
     return volume
 
@@ -184,7 +181,7 @@ def _read_saved(
 def _checked(data: np.ndarray, affine: np.ndarray, kind: str) -> TensorVolume:
     """Make a volume of another program's tensors, if they are believable."""
     volume = TensorVolume(data, affine, kind=kind)
-    values = occupied(volume)[1]
+    values = occupied(image_of(volume))[1]
     faults = f"Of {len(values)} non-zero voxels, {algebra.describe_faults(values)}"
     n_positive = algebra.positive_definite(values).sum()
     if n_positive <= 0.05 * algebra.finite(values).sum():

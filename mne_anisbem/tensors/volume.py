@@ -1,21 +1,18 @@
 """An image of tensors, placed in the world."""
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._compute import algebra
-from .._files.grids import Grid, check_affine, orthogonal_part, voxel_sizes
+from .._files.grids import check_affine
 from .._files.registration import get_registration
 from .._files.saved import write_saved
+from .._files.tensor_image import UNITS, TensorImage
 from .._support.checks import PathLike, check_option
-from .._support.memory import require_memory
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-UNITS = {"diffusion": "mm²/s", "conductivity": "S/m"}
 
 
 class TensorVolume:
@@ -69,26 +66,10 @@ class TensorVolume:
         algebra.symmetrize(self.data)
         self.kind = kind
         self.coord_frame = coord_frame
-        # Once empty voxels are filled in, this tells which ones had diffusion data.
-        self._measured: np.ndarray | None = None
+        self._measured: np.ndarray | None = None  # as in TensorImage
 
     def __repr__(self) -> str:
-        shape = " x ".join(map(str, self.data.shape[:3]))
-        sizes = " x ".join(f"{size:.3g}" for size in voxel_sizes(self.affine))
-        return (
-            f"<TensorVolume | {self.kind} ({UNITS[self.kind]}), {shape} voxels of "
-            f"{sizes} mm, {self._has_data().sum():,} with data, "
-            f"frame: {self.coord_frame}>"
-        )
-
-    @property
-    def _grid(self) -> Grid:
-        return Grid(self.data.shape[:3], self.affine)
-
-    def _has_data(self) -> np.ndarray:
-        """Tell which voxels hold usable data, as opposed to nothing or a fill."""
-        usable = algebra.positive_definite(self.data)
-        return usable if self._measured is None else usable & self._measured
+        return repr(image_of(self))
 
     def transform(self, matrix: Any, *, invert: bool = False) -> "TensorVolume":
         """Move the image by a registration, without resampling it.
@@ -111,15 +92,9 @@ class TensorVolume:
         tensors : TensorVolume
             A new volume with the same ``kind`` and ``coord_frame``.
         """
-        matrix = get_registration(matrix, self._grid, self.coord_frame, invert)
-        moved = TensorVolume(
-            algebra.rotate(self.data, orthogonal_part(matrix[:3, :3])),
-            matrix @ self.affine,
-            kind=self.kind,
-            coord_frame=self.coord_frame,
-        )
-        moved._measured = self._measured
-        return moved
+        image = image_of(self)
+        matrix = get_registration(matrix, image.grid, self.coord_frame, invert)
+        return volume_of(image.moved(matrix))
 
     def plot(self, position: Any = None, *, show: bool = True) -> "Figure":
         """Draw slices, coloured by principal direction, with the tensors' ellipses.
@@ -158,33 +133,29 @@ class TensorVolume:
             Replace an existing file. It stays whole until the new one is complete.
         """
         algebra.symmetrize(np.array(self.data, dtype=float, order="C"))
-        write_saved(fname, self, overwrite)
+        write_saved(fname, image_of(self), overwrite)
 
 
-def check_volume(tensors: Any) -> None:
-    """Refuse anything but a TensorVolume."""
+def image_of(tensors: Any) -> TensorImage:
+    """Return the plain record of a TensorVolume, and refuse anything else."""
     if not isinstance(tensors, TensorVolume):
         raise TypeError(
             f"tensors must be a TensorVolume, got {type(tensors).__name__}. Get one "
             "from mne_anisbem.read_tensors(fname, convention)."
         )
-
-
-def require_volume_memory(shape: tuple[int, ...], job: str) -> None:
-    """Refuse a grid on which a new volume and its two working copies do not fit."""
-    require_memory(
-        3 * 72 * math.prod(shape),
-        f"{job} on {' x '.join(map(str, shape))} voxels",
-        "Crop the image to the brain, or downsample it.",
+    return TensorImage(
+        tensors.data,
+        tensors.affine,
+        tensors.kind,
+        tensors.coord_frame,
+        tensors._measured,
     )
 
 
-def occupied(tensors: TensorVolume) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mask of non-zero voxels and their tensors; refuse an empty image."""
-    mask = algebra.nonzero(tensors.data)
-    if not mask.any():
-        raise ValueError(
-            "The tensor image is all zero, so it would have no effect. Check the fit, "
-            "mask or registration that made it."
-        )
-    return mask, tensors.data[mask]
+def volume_of(image: TensorImage) -> TensorVolume:
+    """Copy a plain record into a TensorVolume."""
+    volume = TensorVolume(
+        image.data, image.affine, kind=image.kind, coord_frame=image.coord_frame
+    )
+    volume._measured = image.measured
+    return volume

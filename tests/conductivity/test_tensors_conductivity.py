@@ -19,6 +19,7 @@ from mne_anisbem._conductivity.sampling import (
     report_coverage,
     sample_conductivity,
 )
+from mne_anisbem.tensors.volume import image_of
 
 AXES = rigid()[:3, :3]
 EYE = np.eye(3)
@@ -190,25 +191,25 @@ def test_scanner_ras_goes_through_the_t1(subjects_dir):
     axes = t1.affine[:3, :3] / 2
     data = (axes * [0.5, 0.3, 0.1] @ axes.T).reshape(1, 1, 1, 3, 3)
     tensors = TensorVolume(data, t1.affine, kind="conductivity")
-    found = brain_conductivity(tensors, 0.3, "s", subjects_dir)
+    found = brain_conductivity(image_of(tensors), 0.3, "s", subjects_dir)
     # In the MRI frame the T1's voxel axes are left, inferior and anterior.
     assert_allclose(found.data[0, 0, 0], np.diag([0.5, 0.1, 0.3]), atol=1e-6)
     assert_allclose(found.affine, t1.header.get_vox2ras_tkr(), atol=1e-5)
     assert (found.coord_frame, tensors.coord_frame) == ("mri", "ras")
     with pytest.raises(ValueError, match="no subject.*coord_frame='mri'"):
-        brain_conductivity(tensors, 0.3, None, None)
+        brain_conductivity(image_of(tensors), 0.3, None, None)
     (subjects_dir / "s/mri/T1.mgz").write_bytes(b"not an image")
     with pytest.raises(ValueError, match="Cannot read .*T1.mgz"):
-        brain_conductivity(tensors, 0.3, "s", subjects_dir)
+        brain_conductivity(image_of(tensors), 0.3, "s", subjects_dir)
     (subjects_dir / "s/mri/T1.mgz").unlink()
     with pytest.raises(FileNotFoundError, match="T1.mgz is missing"):
-        brain_conductivity(tensors, 0.3, "s", subjects_dir)
+        brain_conductivity(image_of(tensors), 0.3, "s", subjects_dir)
 
 
 def test_conductivity_volumes_are_checked():
     def check(data):
         volume = TensorVolume(data, np.eye(4), kind="conductivity", coord_frame="mri")
-        return brain_conductivity(volume, 0.3, None, None)
+        return brain_conductivity(image_of(volume), 0.3, None, None)
 
     data = 400 * random_volume().data
     for factor, message in (
@@ -244,8 +245,8 @@ def test_sampling_is_trilinear_and_fades_to_the_scalar():
 def test_coverage_counts_real_data_only(convert):
     def report(tensors):
         tensors = dti_to_conductivity(tensors) if convert else tensors
-        volume = brain_conductivity(tensors, 0.3, None, None)
-        return report_coverage(tensors, volume, points, np.full(1000, 1e-9))
+        volume = brain_conductivity(image_of(tensors), 0.3, None, None)
+        return report_coverage(image_of(tensors), volume, points, np.full(1000, 1e-9))
 
     points = np.indices((10, 10, 10)).reshape(3, -1).T / 1e3
     tensors = uniform((10, 10, 10), np.eye(4), "mri")

@@ -29,7 +29,7 @@ import mne_anisbem as ab
 from mne_anisbem._geometry.icosphere import icosphere
 
 POINTS = ball_points(10, 0.04)
-STORED = Path(__file__).parent / "data"
+STORED = Path(__file__).parents[1] / "data"
 
 
 def repaired():
@@ -160,8 +160,8 @@ def test_nothing_is_overwritten_unasked(stored):
 def test_a_write_killed_halfway_leaves_the_earlier_file(stored):
     before = stored.read_bytes()
     script = (
-        "import os, sys, mne_anisbem as ab, mne_anisbem.io as io\n"
-        "io._write_solution = lambda group, _: (group.file.flush(), os._exit(9))\n"
+        "import os, sys, mne_anisbem as ab, mne_anisbem._storage.hdf5 as h5\n"
+        "h5._write_factor = lambda group, _: (group.file.flush(), os._exit(9))\n"
         "ab.write_aniso_bem(sys.argv[1], ab.read_aniso_bem(sys.argv[1]), "
         "overwrite=True)"
     )

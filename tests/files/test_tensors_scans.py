@@ -18,6 +18,7 @@ from mne_anisbem import (
 from mne_anisbem._compute.algebra import fractional_anisotropy
 from mne_anisbem._files.grids import resample
 from mne_anisbem._files.mif import read_mif
+from mne_anisbem.tensors.volume import image_of
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +37,7 @@ def degrees(a, b):
 
 def median_angle(volume, other):
     """Compare principal directions at the same places, where FA exceeds 0.4."""
-    there = resample(other.data, other.affine, volume._grid)
+    there = resample(other.data, other.affine, image_of(volume).grid)
     both = (fractional_anisotropy(volume.data) > 0.4) & there.any(axis=(3, 4))
     assert both.sum() > 1000
     return np.median(degrees(principal(volume.data[both]), principal(there[both])))

@@ -12,6 +12,7 @@ from tensor_writers import lta_text, rigid
 
 import mne_anisbem as ab
 from mne_anisbem.cli import main
+from mne_anisbem.tensors.volume import image_of
 
 
 @pytest.fixture
@@ -83,7 +84,7 @@ def test_errors_take_one_line_and_write_nothing(
 
 def test_check_does_not_solve(head, capsys, monkeypatch, tmp_path):
     monkeypatch.setattr(
-        "mne_anisbem.solution.assemble", lambda *_: pytest.fail("solved")
+        "mne_anisbem._discretisation.solving.assemble", lambda *_: pytest.fail("solved")
     )
     assert main(["check", *head, "--white-matter"]) == 0
     out = capsys.readouterr().out
@@ -99,7 +100,9 @@ def test_a_registration_that_leads_the_other_way(head, demo_files, tmp_path, cap
     tensors = ab.read_tensors(demo_files.tensors, "fsl")
     moved = tensors.transform(rigid(shift=(60, 0, 0)))
     moved.save(tmp_path / "moved.nii")
-    away = lta_text(rigid(shift=(60, 0, 0)), tensors._grid, moved._grid)
+    away = lta_text(
+        rigid(shift=(60, 0, 0)), image_of(tensors).grid, image_of(moved).grid
+    )
     (tmp_path / "away.lta").write_text(away, encoding="utf-8")
     assert main(["check", *head]) == 0
     wanted = re.search("The tensors cover.*", capsys.readouterr().out)[0]

@@ -4,7 +4,7 @@ import pytest
 from heads import ELECTRODES, ball_points, gain, sphere_model, twisted_tensors
 
 import mne_anisbem as ab
-from mne_anisbem._support import memory as _memory
+from mne_anisbem._support import memory
 
 
 @pytest.fixture
@@ -13,7 +13,7 @@ def limit(monkeypatch):
 
     def set_limit(text):
         monkeypatch.setenv("MNE_ANISBEM_MEMORY_LIMIT", text)
-        for step in ("_heads.layers.fill_layers", "solution.assemble"):
+        for step in ("_head.layers.fill_layers", "_discretisation.solving.assemble"):
             monkeypatch.setattr(f"mne_anisbem.{step}", lambda *_: pytest.fail("ran"))
 
     return set_limit
@@ -54,7 +54,7 @@ def test_the_limit_is_checked_again_before_factoring(limit):
 def test_the_estimate_before_meshing_agrees_with_the_plan(sample_solution):
     models = [sample_solution.model, sphere_model(4), sphere_model(4, [0.3], [0.1])]
     for model in models:
-        assert model._record.layers.memory() == pytest.approx(
+        assert model._head.sizes.memory() == pytest.approx(
             model.describe()["memory"], rel=0.3
         )
 
@@ -88,4 +88,4 @@ def test_container_limits(tmp_path, line, folder, files):
     for name, content in files.items():
         (tmp_path / folder / name).write_text(f"{content}\n")
     (tmp_path / "listing").write_text(line + "\n")
-    assert list(_memory._container_room(tmp_path, tmp_path / "listing")) == [2400]
+    assert list(memory._container_room(tmp_path, tmp_path / "listing")) == [2400]

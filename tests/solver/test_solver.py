@@ -18,6 +18,7 @@ import mne_anisbem as ab
 from mne_anisbem._compute import threads
 from mne_anisbem._solver import dense
 from mne_anisbem._solver.substitution import Front
+from mne_anisbem.model import discretisation_of
 
 POINTS = ball_points(20, 0.065)
 
@@ -48,8 +49,8 @@ def test_a_single_precision_factor_costs_under_a_ten_thousandth(formulation, sku
     model = sphere_model(3, [0.3, skull, 0.3], skull_anisotropy=10)
     solution = ab.make_aniso_bem_solution(model, formulation=formulation)
     single = gain(solution, 0.1 * ELECTRODES, POINTS)
-    assert solution._system.panels.dtype == np.float32
-    solution._system.factor(np.float64, lambda work: None)
+    assert solution._factored.system.panels.dtype == np.float32
+    solution._factored.system.factor(np.float64, lambda work: None)
     assert error(single, gain(solution, 0.1 * ELECTRODES, POINTS)).max() < 1e-4
 
 
@@ -57,7 +58,7 @@ def test_convergence_is_watched_wherever_sources_may_lie():
     rr, tets, _ = ball_mesh(1, [0.05, 0.1])
     tags = np.arange(len(tets)) // 8  # 40 tissues
     model = ab.AnisoBEMModel.from_tetrahedra(rr, tets, np.ones(len(tets)), tags=tags)
-    watched = np.concatenate(model._partition("condensed").watched)
+    watched = np.concatenate(discretisation_of(model, "condensed").watched)
     assert len(np.unique(watched)) == len(rr)
 
 

@@ -1,0 +1,41 @@
+"""The arguments that forward solutions and dipole fits share."""
+
+import os
+from typing import Any
+
+from ._gain.job import Job
+from ._gain.sensors import check_sensors
+from ._mne.channels import Channels
+from ._support.checks import check_number
+from .io import read_aniso_bem
+from .model import AnisoBEMModel, discretisation_of, head_of
+from .solution import AnisoBEMSolution, factored_of
+
+
+def make_job(
+    bem: Any,
+    info: Any,
+    trans: Any,
+    *,
+    source_radius: float,
+    on_inside: str = "raise",
+    meg: bool = True,
+    eeg: bool = True,
+    ignore_ref: bool = False,
+) -> Job:
+    """Check a head and its channels, before anything long is computed."""
+    source_radius = check_number("source_radius", source_radius, zero=True)
+    if isinstance(bem, str | os.PathLike):
+        bem = read_aniso_bem(bem)
+    if not isinstance(bem, AnisoBEMModel | AnisoBEMSolution):
+        raise TypeError(
+            "bem must be an AnisoBEMModel, an AnisoBEMSolution or the path of one, "
+            f"got {type(bem).__name__}. Make one with make_aniso_bem_model, or "
+            "from MNE's surfaces with AnisoBEMModel.from_surfaces."
+        )
+    model = bem.model if isinstance(bem, AnisoBEMSolution) else bem
+    factored = factored_of(bem) if isinstance(bem, AnisoBEMSolution) else None
+    channels = Channels.read(info, trans, meg, eeg, ignore_ref)
+    check_sensors(head_of(model), channels, on_inside)
+    parts = factored.parts if factored else discretisation_of(model, "condensed")
+    return Job(parts, factored, channels, source_radius=source_radius)

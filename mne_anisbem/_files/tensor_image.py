@@ -1,0 +1,68 @@
+"""An image of tensors, as the code below the public classes knows it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._compute import algebra
+from .._support.memory import require_memory
+from .grids import Grid, orthogonal_part, voxel_sizes
+
+UNITS = {"diffusion": "mm²/s", "conductivity": "S/m"}
+
+
+@dataclass(eq=False)
+class TensorImage:
+    """Tensors (X, Y, Z, 3, 3) along the world axes of an affine in mm."""
+
+    data: np.ndarray
+    affine: np.ndarray
+    kind: str
+    coord_frame: str = "ras"
+    # Once empty voxels are filled in, this tells which ones had diffusion data.
+    measured: np.ndarray | None = None
+
+    def __repr__(self) -> str:
+        shape = " x ".join(map(str, self.data.shape[:3]))
+        sizes = " x ".join(f"{size:.3g}" for size in voxel_sizes(self.affine))
+        return (
+            f"<TensorVolume | {self.kind} ({UNITS[self.kind]}), {shape} voxels of "
+            f"{sizes} mm, {self.has_data().sum():,} with data, "
+            f"frame: {self.coord_frame}>"
+        )
+
+    @property
+    def grid(self) -> Grid:
+        """The voxels."""
+        return Grid(self.data.shape[:3], self.affine)
+
+    def has_data(self) -> np.ndarray:
+        """Tell which voxels hold usable data, as opposed to nothing or a fill."""
+        usable = algebra.positive_definite(self.data)
+        return usable if self.measured is None else usable & self.measured
+
+    def moved(self, matrix: np.ndarray) -> "TensorImage":
+        """Move the image in the world, and turn its tensors by the polar factor."""
+        data = algebra.rotate(self.data, orthogonal_part(matrix[:3, :3]))
+        return replace(self, data=data, affine=matrix @ self.affine)
+
+
+def require_volume_memory(shape: tuple[int, ...], job: str) -> None:
+    """Refuse a grid on which a new volume and its two working copies do not fit."""
+    require_memory(
+        3 * 72 * math.prod(shape),
+        f"{job} on {' x '.join(map(str, shape))} voxels",
+        "Crop the image to the brain, or downsample it.",
+    )
+
+
+def occupied(tensors: TensorImage) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mask of non-zero voxels and their tensors; refuse an empty image."""
+    mask = algebra.nonzero(tensors.data)
+    if not mask.any():
+        raise ValueError(
+            "The tensor image is all zero, so it would have no effect. Check the fit, "
+            "mask or registration that made it."
+        )
+    return mask, tensors.data[mask]

@@ -1,0 +1,1 @@
+"""The file format, apart from the records that it is read into."""
