@@ -47,16 +47,16 @@ class Elements:
     def lone_vertices(self) -> np.ndarray:
         """Whether each vertex belongs to one surface domain and to nothing else."""
         n = len(self.rr)
-        pairs = np.unique(self.domains.owner[:, None] * n + self.domains.tris)
+        owner = self.domains.owner.astype(np.int64)
+        pairs = np.unique(owner[:, None] * n + self.domains.tris)
         lone = np.bincount(pairs % n, minlength=n) == 1
         lone[self.tets] = False
         return lone
 
 
 def _edge_keys(ends: np.ndarray, n: int) -> np.ndarray:
-    return np.minimum(ends[..., 0], ends[..., 1]) * n + np.maximum(
-        ends[..., 0], ends[..., 1]
-    )
+    first, second = ends[..., 0], ends[..., 1]
+    return np.minimum(first, second, dtype=np.int64) * n + np.maximum(first, second)
 
 
 def number_unknowns(
@@ -65,13 +65,13 @@ def number_unknowns(
     """Give numbers to the unknowns of either formulation."""
     used = np.zeros(len(rr), bool)
     used[tets] = used[domains.tris] = True
-    vertex_unknowns = np.where(used, np.cumsum(used) - 1, -1)
+    vertex_unknowns = np.where(used, np.cumsum(used, dtype=np.int64) - 1, -1)
 
     # The potential is linear on a surface domain, so edges there have no function.
     edges, which = np.unique(_edge_keys(tets[:, EDGES], len(rr)), return_inverse=True)
     on_domains = _edge_keys(domains.tris[:, [[0, 1], [1, 2], [2, 0]]], len(rr))
     free = ~np.isin(edges, on_domains)
-    edge_unknowns = np.where(free, used.sum() + np.cumsum(free) - 1, -1)
+    edge_unknowns = np.where(free, used.sum() + np.cumsum(free, dtype=np.int64) - 1, -1)
     n_potentials = int(used.sum() + free.sum())
 
     inner = domains.tris[~domains.air]
@@ -82,7 +82,7 @@ def number_unknowns(
         )
         currents = currents.ravel()
         signs[~domains.air] = np.where(first[currents] == np.arange(len(inner)), 1, -1)
-    current_unknowns = np.full(len(domains.tris), -1)
+    current_unknowns = np.full(len(domains.tris), -1, np.int64)
     current_unknowns[~domains.air] = n_potentials + currents
     return Elements(
         rr=rr,

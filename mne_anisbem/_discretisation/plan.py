@@ -77,7 +77,7 @@ class Plan:
             block = m * (m + n) + n * n if large.early else (m + n) ** 2
             peak = max(peak, held + 4 * block)
             held += 4 * (n * n if large.early and not kept[large.domain] else block)
-        held += 8 * float(np.sum(np.diff(self.starts) ** 2))
+        held += 8 * float(np.sum(np.diff(self.starts).astype(float) ** 2))
         peak = max(peak, held + 4 * self.tree.peak_entries())
         return peak, held + 4 * int(self.tree.offsets[-1])
 
@@ -133,11 +133,12 @@ def _small_domains(
     """Return their triangles and slots, then block sizes, unknowns and centres."""
     domains, n = elements.domains, elements.n_unknowns
     faces = np.flatnonzero(chosen[domains.owner])
-    tris, block = domains.tris[faces], (np.cumsum(chosen) - 1)[domains.owner[faces]]
+    tris = domains.tris[faces]
+    block = (np.cumsum(chosen, dtype=np.int64) - 1)[domains.owner[faces]]
     own = np.c_[elements.vertex_unknowns[tris], elements.current_unknowns[faces]]
     keys = block[:, None] * n + own
     pairs = np.unique(keys[own >= 0])
-    starts = np.searchsorted(pairs, np.arange(chosen.sum() + 1) * n)
+    starts = np.searchsorted(pairs // n, np.arange(chosen.sum() + 1))
     slots = np.where(own >= 0, np.searchsorted(pairs, keys) - starts[block, None], -1)
     middles = np.zeros((chosen.sum(), 3))
     np.add.at(middles, block, centres(elements.rr, tris))
