@@ -9,7 +9,7 @@ from .._compute import algebra
 from .._compute.jit import kernel
 from .._compute.threads import pieces, run
 from .._files.freesurfer import ras_to_mri
-from .._files.grids import apply, corners
+from .._files.grids import apply, corners, nearest
 from .._files.tensor_image import TensorImage, occupied
 from .._support.checks import PathLike
 from .._support.messages import logger, place, warn
@@ -27,6 +27,14 @@ _CURE = (
 )
 
 
+def to_mri_frame(
+    tensors: TensorImage, subject: str | None, subjects_dir: PathLike | None
+) -> np.ndarray:
+    """Return the matrix, in mm, from the tensors' world to the MRI frame."""
+    in_ras = tensors.coord_frame == "ras"
+    return ras_to_mri(subject, subjects_dir) if in_ras else np.eye(4)
+
+
 def brain_conductivity(
     tensors: TensorImage,
     scalar: float,
@@ -38,8 +46,7 @@ def brain_conductivity(
     ``scalar`` is the brain's conductivity in S/m. Each voxel of the result is
     positive definite or zero, and ``tensors`` is left as it was.
     """
-    in_ras = tensors.coord_frame == "ras"
-    to_mri = ras_to_mri(subject, subjects_dir) if in_ras else np.eye(4)
+    to_mri = to_mri_frame(tensors, subject, subjects_dir)
     if tensors.kind == "diffusion":
         logger.info(
             "The tensors are diffusion: using dti_to_conductivity with its defaults "
@@ -136,42 +143,29 @@ def sample_conductivity(
     return out
 
 
-@kernel
-def _tally(
-    data: np.ndarray, measured: np.ndarray, voxels: np.ndarray, weights: np.ndarray
-) -> tuple[float, float]:
-    """Add up the weights whose nearest voxel has data, and is anisotropic."""
-    nx, ny, nz = measured.shape
-    covered = anisotropic = 0.0
-    for p in range(len(voxels)):
-        x, y, z = voxels[p, 0] + 0.5, voxels[p, 1] + 0.5, voxels[p, 2] + 0.5
-        if 0 <= x < nx and 0 <= y < ny and 0 <= z < nz:
-            i, j, k = int(x), int(y), int(z)
-            t = data[i, j, k]
-            deviation = abs(t[0, 0] - t[1, 1]) + abs(t[0, 0] - t[2, 2])
-            deviation += abs(t[0, 1]) + abs(t[0, 2]) + abs(t[1, 2])
-            covered += weights[p] * measured[i, j, k]
-            anisotropic += weights[p] * (deviation > 1e-3 * t[0, 0])
-    return covered, anisotropic
+def _anisotropic(tensors: TensorImage) -> np.ndarray:
+    """Tell which voxels are anisotropic in the model."""
+    chosen = algebra.positive_definite(tensors.data)
+    least = Rule().fa_threshold if tensors.kind == "diffusion" else 1e-3
+    chosen[chosen] = algebra.fractional_anisotropy(tensors.data[chosen]) > least
+    return chosen
 
 
 def report_coverage(
-    tensors: TensorImage, volume: TensorImage, points: np.ndarray, weights: np.ndarray
+    tensors: TensorImage, to_mri: np.ndarray, points: np.ndarray, weights: np.ndarray
 ) -> dict[str, float]:
     """Log how much of the brain the tensors reach, and refuse them if none.
 
-    ``tensors`` is the user's volume and ``volume`` what :func:`brain_conductivity`
-    made of it. ``points`` is (n, 3), one per brain cell in metres in the MRI frame,
+    ``tensors`` is the user's volume, and ``to_mri`` takes its world to the MRI
+    frame. ``points`` is (n, 3), one per brain cell in metres in the MRI frame,
     and ``weights`` holds the cells' volumes in m³. The result gives the shares of the
     brain, from 0 to 1, whose nearest voxel has real data (``"covered"``) and is
     ``"anisotropic"``.
     """
     from_scan = tensors.kind == "diffusion" or tensors.measured is not None
-    measured = volume.data[..., 0, 0] > 0
-    if volume.measured is not None:
-        measured &= volume.measured
-    weights = np.ascontiguousarray(weights, float)
-    sums = _tally(volume.data, measured, _to_voxels(volume, points), weights)
+    volume = replace(tensors, affine=to_mri @ tensors.affine)
+    measured, voxels = tensors.has_data(), _to_voxels(volume, points)
+    sums = [weights @ nearest(m, voxels) for m in (measured, _anisotropic(tensors))]
     covered, anisotropic = (float(part / weights.sum()) for part in sums)
     if covered == 0:
         box = corners(volume.grid) / 1e3

@@ -12,6 +12,7 @@ from .._conductivity.sampling import (
     brain_conductivity,
     report_coverage,
     sample_conductivity,
+    to_mri_frame,
 )
 from .._files.tensor_image import TensorImage
 from .._geometry.mesh import signed_volumes
@@ -51,5 +52,14 @@ class SubjectImages(NamedTuple):
             sigma[scalars == scalar] = sample_conductivity(
                 volume, points, scalar
             ).reshape(-1, 4, 3, 3)
-        volumes = signed_volumes(rr, tets)
-        return sigma, report_coverage(self.tensors, volume, centres(rr, tets), volumes)
+        return sigma, self.check(centres(rr, tets), signed_volumes(rr, tets))
+
+    def check(self, points: np.ndarray, volumes: np.ndarray) -> dict[str, float]:
+        """Run every check of the tensors against a brain, and return the coverage.
+
+        ``points`` is (n, 3), in metres in the MRI frame, and ``volumes`` holds the
+        part of the brain that each stands for, in m³.
+        """
+        assert self.tensors is not None
+        to_mri = to_mri_frame(self.tensors, self.subject, self.subjects_dir)
+        return report_coverage(self.tensors, to_mri, points, volumes)

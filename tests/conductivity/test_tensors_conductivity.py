@@ -245,8 +245,9 @@ def test_sampling_is_trilinear_and_fades_to_the_scalar():
 def test_coverage_counts_real_data_only(convert):
     def report(tensors):
         tensors = dti_to_conductivity(tensors) if convert else tensors
-        volume = brain_conductivity(image_of(tensors), 0.3, None, None)
-        return report_coverage(image_of(tensors), volume, points, np.full(1000, 1e-9))
+        return report_coverage(
+            image_of(tensors), np.eye(4), points, np.full(1000, 1e-9)
+        )
 
     points = np.indices((10, 10, 10)).reshape(3, -1).T / 1e3
     tensors = uniform((10, 10, 10), np.eye(4), "mri")
