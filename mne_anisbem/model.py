@@ -58,7 +58,7 @@ class AnisoBEMModel:
 
     @property
     def repairs(self) -> list[Repair]:
-        """The changes that were made to the surfaces.
+        """The changes that were made to the surfaces, or the cells that were dropped.
 
         Each has a ``surface``, a ``kind``, its ``points`` and ``largest_move`` in
         metres, and a ``message``.
@@ -232,11 +232,16 @@ class AnisoBEMModel:
         cls,
         rr: np.ndarray,
         tets: np.ndarray,
-        conductivity: np.ndarray,
+        conductivity: np.ndarray | Mapping[int, Any] | str | None = None,
         *,
         epsilon: float = 1e-3,
         tags: np.ndarray | None = None,
         source_tags: Sequence[int] | None = None,
+        override: Mapping[int, Any] | None = None,
+        tensors: TensorVolume | None = None,
+        tensor_tags: Sequence[int] | None = None,
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
         verbose: bool | str | int | None = None,
     ) -> "AnisoBEMModel":
         """Make a head from a volume mesh, merging neighbours that conduct alike.
@@ -246,9 +251,11 @@ class AnisoBEMModel:
         rr : array, shape (n_points, 3)
             The vertices, in metres in the MRI frame. Unused ones are dropped.
         tets : array of int, shape (n_tets, 4)
-            One connected mesh. Corners may come in either orientation.
-        conductivity : array, shape (n_tets,) or (n_tets, 3, 3)
-            In S/m.
+            One connected mesh. Corners may come in either orientation. Specks that
+            share no face with it are dropped, with a warning.
+        conductivity : array, shape (n_tets,) or (n_tets, 3, 3) | dict | str | None
+            In S/m. Cells of zero conductivity are dropped, with a warning. With
+            ``tags``, it may also be given by tag, as in :meth:`from_gmsh`.
         epsilon : float
             Neighbours form one domain while each tensor stays within ``epsilon`` of
             the domain's, in the Frobenius norm and relative to it. 0 merges equal
@@ -258,7 +265,12 @@ class AnisoBEMModel:
             crosses from one tissue to another. With None, a tissue ends where
             conductivity changes by a factor of 2.
         source_tags : list of int | None
-            The tissues that may hold sources. None allows the whole head.
+            The tissues that may hold sources. None allows the whole head or, with
+            SimNIBS's conductivities, white and grey matter.
+        override, tensors, tensor_tags
+            As in :meth:`from_gmsh`. They need ``tags``.
+        subject, subjects_dir : str | None
+            The FreeSurfer subject, whose T1 places tensors given in scanner RAS.
         %(verbose)s
 
         Returns
@@ -266,15 +278,17 @@ class AnisoBEMModel:
         model : AnisoBEMModel
             The head.
         """
+        options = meshes.MeshOptions(
+            epsilon=epsilon,
+            override=override,
+            source_tags=source_tags,
+            tensor_tags=tensor_tags,
+            images=subject_images(tensors, subject, subjects_dir),
+        )
         with use_threads(None):
             return cls(
                 meshes.from_tetrahedra(
-                    rr,
-                    tets,
-                    conductivity,
-                    epsilon=epsilon,
-                    tags=tags,
-                    source_tags=source_tags,
+                    rr, tets, conductivity, tags=tags, options=options
                 )
             )
 
@@ -324,10 +338,11 @@ class AnisoBEMModel:
     def from_gmsh(
         cls,
         fname: PathLike,
-        conductivity: Mapping[int, Any],
+        conductivity: Mapping[int, Any] | str | None = None,
         *,
         unit: str,
         coord_frame: str,
+        override: Mapping[int, Any] | None = None,
         tensors: TensorVolume | None = None,
         tensor_tags: Sequence[int] | None = None,
         source_tags: Sequence[int] | None = None,
@@ -338,29 +353,33 @@ class AnisoBEMModel:
     ) -> "AnisoBEMModel":
         """Read a labelled Gmsh mesh, as SimNIBS and DUNEuro save them.
 
-        This needs the ``gmsh`` extra.
-
         Parameters
         ----------
         fname : path-like
-            A ``.msh`` file of tetrahedra.
-        conductivity : dict
-            A number or a 3 x 3 tensor for each tag, in S/m, along the file's axes.
+            A ``.msh`` file of tetrahedra, in format 2 or 4, as text or binary.
+        conductivity : dict | 'simnibs' | None
+            A number or a 3 x 3 tensor for each tag, in S/m, along the file's axes. A
+            tag with 0 is dropped, with a warning. ``"simnibs"`` takes
+            :ref:`SimNIBS's values <simnibs-tags>`. So does None, but it refuses a
+            mesh whose tissues do not lie as SimNIBS's tags say.
         unit : 'm' | 'cm' | 'mm'
             The unit of the file's positions. SimNIBS uses mm.
         coord_frame : 'mri' | 'ras'
             The frame of the file. SimNIBS uses scanner RAS, from which the mesh is
             taken to the MRI frame through the T1 of ``subject``. Without a subject
             it stays in scanner RAS, and ``trans`` and ``src`` must be there too.
+        override : dict | None
+            Values for single tags, which replace or add to those of ``conductivity``.
         tensors : TensorVolume | None
             Sets the conductivity of the tissues in ``tensor_tags``, as in
             :func:`make_aniso_bem_model`, with each tissue's own scalar.
         tensor_tags : list of int | None
-            The tags that follow ``tensors``, such as ``[1]`` for SimNIBS's white
-            matter. It is required with ``tensors``.
+            The tags that follow ``tensors``. With SimNIBS's conductivities None is
+            white and grey matter; otherwise it is required with ``tensors``.
         source_tags : list of int | None
-            The tissues that may hold sources. None takes the major tissues that the
-            skull encloses, other than fluid (above 1.2 S/m), and logs them.
+            The tissues that may hold sources. None takes white and grey matter with
+            SimNIBS's conductivities, or else the major tissues that the skull
+            encloses, other than fluid (above 1.2 S/m). The log names them.
         epsilon : float
             As in :meth:`from_tetrahedra`.
         subject, subjects_dir : str | None
@@ -372,7 +391,13 @@ class AnisoBEMModel:
         model : AnisoBEMModel
             The head.
         """
-        images = subject_images(tensors, subject, subjects_dir)
+        options = meshes.MeshOptions(
+            epsilon=epsilon,
+            override=override,
+            source_tags=source_tags,
+            tensor_tags=tensor_tags,
+            images=subject_images(tensors, subject, subjects_dir),
+        )
         with use_threads(None):
             return cls(
                 meshes.from_gmsh(
@@ -380,10 +405,7 @@ class AnisoBEMModel:
                     conductivity,
                     unit=unit,
                     coord_frame=coord_frame,
-                    images=images,
-                    tensor_tags=tensor_tags,
-                    source_tags=source_tags,
-                    epsilon=epsilon,
+                    options=options,
                 )
             )
 

@@ -6,8 +6,11 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-# Face k is opposite corner k, and points out of a tetrahedron of positive volume.
-FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
+from .._compute.threads import pieces
+from .cells import CHUNK, match_faces
+from .cells import FACES as FACES
+
+_MOST_SORTED = 500_000  # for fewer tetrahedra, sorting is quicker than compiling
 
 
 class Surface(NamedTuple):
@@ -55,8 +58,12 @@ def enclosed_volume(rr: np.ndarray, tris: np.ndarray) -> float:
 
 def signed_volumes(rr: np.ndarray, tets: np.ndarray) -> np.ndarray:
     """Return each tetrahedron's volume, negative if it is inverted."""
-    heights = rr[tets[:, 0]] - rr[tets[:, 1]]
-    return -np.einsum("td,td->t", heights, area_vectors(rr, tets[:, 1:])) / 3
+    volumes = np.empty(len(tets))
+    for part in pieces(len(tets), CHUNK):
+        heights = rr[tets[part, 0]] - rr[tets[part, 1]]
+        bases = area_vectors(rr, tets[part, 1:])
+        volumes[part] = -np.einsum("td,td->t", heights, bases) / 3
+    return volumes
 
 
 def _row_keys(rows: np.ndarray) -> np.ndarray:
@@ -77,10 +84,12 @@ def label_rows(rows: np.ndarray) -> np.ndarray:
 
 def neighbours(tets: np.ndarray) -> np.ndarray:
     """Return the tetrahedron across each of the four faces, or -1 for none."""
+    if len(tets) > _MOST_SORTED:
+        return match_faces(tets)[0]
     keys = _row_keys(tets[:, FACES].reshape(-1, 3))
     order = np.argsort(keys)
     twin = np.flatnonzero(np.diff(keys[order]) == 0)
-    first, second, across = order[twin], order[twin + 1], np.full(len(keys), -1)
+    first, second, across = order[twin], order[twin + 1], np.full_like(order, -1)
     across[first], across[second] = second // 4, first // 4
     return across.reshape(-1, 4)
 
@@ -95,7 +104,7 @@ def components(n: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def patches(tris: np.ndarray, kind: np.ndarray | int = 0) -> np.ndarray:
     """Label triangles so that those of one kind that share a vertex agree."""
-    keys = np.reshape(kind, (-1, 1)) * (tris.max() + 1) + tris
+    keys = np.reshape(kind, (-1, 1)).astype(np.int64) * (int(tris.max()) + 1) + tris
     n, links = len(tris), np.unique(keys.ravel(), return_inverse=True)[1]
     return components(n + links.max() + 1, np.repeat(np.arange(n), 3), n + links)[:n]
 

@@ -1,56 +1,70 @@
-"""Checks on the tetrahedra and interfaces that users give."""
+"""Checks on the interfaces that users give, and on any points with simplices."""
 
 from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from .._support.messages import logger, place, warn
+from .._support.messages import logger, place
 from .crossings import find_crossings
-from .mesh import (
-    FACES,
-    area_vectors,
-    areas,
-    components,
-    label_rows,
-    neighbours,
-    patches,
-    shells,
-    signed_volumes,
-    unit,
-)
+from .mesh import area_vectors, areas, label_rows, patches, shells, unit
 from .search import TriangleSearch
 
-_FLAT = 1e-9  # volume, or area, over that power of the longest edge
+FLAT = 1e-9  # volume, or area, over that power of the longest edge
+MERGE = (
+    "merge the duplicate vertices (numpy.unique with axis=0 and return_inverse finds "
+    "them)"
+)
 
 
 def _integers(name: str, values: Any, width: int) -> np.ndarray:
     array = np.asarray(values)
     if array.shape[1:] != (width,) or not len(array):
         raise ValueError(f"{name} must have the shape (n, {width}), got {array.shape}.")
-    if array.dtype.kind not in "iuf" or (array != np.round(array)).any():
+    kind = array.dtype.kind
+    if kind not in "iu" and not (
+        kind == "f" and (np.isfinite(array) & (array == np.round(array))).all()
+    ):
         raise ValueError(f"{name} must hold whole numbers.")
     return np.array(array, np.int64, order="C")
 
 
-def _indexed(
+def indexed(
     rr: Any, name: str, simplices: Any, width: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return points and simplices as native arrays, without the unused points."""
     rr, simplices = np.array(rr, float, order="C"), _integers(name, simplices, width)
     if rr.shape[1:] != (3,):
         raise ValueError(f"rr must have the shape (n, 3), got {rr.shape}.")
-    if simplices.min() < 0 or simplices.max() >= len(rr):
+    low, high, n = simplices.min(), simplices.max(), len(rr)
+    if low < 0 or high >= n:
         raise ValueError(
-            f"{name} must index the {len(rr)} points from 0, but runs from "
-            f"{simplices.min()} to {simplices.max()}. If it counts from 1, subtract 1."
+            f"{name} must index the {n} points from 0, but runs from {low} to {high}. "
+            + index_cure(low, high, n)
         )
-    used, inverse = np.unique(simplices.ravel(), return_inverse=True)
-    if len(used) < len(rr):
-        logger.info(f"Dropping {len(rr) - len(used)} unused points")
-    if not np.isfinite(rr[used]).all():
+    rr, simplices = without_unused(rr, simplices)
+    if len(rr) < n:
+        logger.info(f"Dropping {n - len(rr)} unused points")
+    if not np.isfinite(rr).all():
         raise ValueError("rr must be finite, but holds NaN or infinity.")
-    return rr[used], inverse.reshape(-1, width)
+    return rr, simplices
+
+
+def index_cure(low: float, high: float, n: int) -> str:
+    """Say what to do about vertex numbers from low to high, for n vertices."""
+    if low >= 1 and high == n:
+        return "If it counts from 1, subtract 1."
+    return "Check that the vertices are all there, and belong to this mesh."
+
+
+def without_unused(
+    rr: np.ndarray, simplices: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Drop the points that no simplex uses."""
+    used = np.zeros(len(rr), bool)
+    used[simplices] = True
+    if used.all():
+        return rr, simplices
+    return rr[used], (np.cumsum(used, dtype=np.int64) - 1)[simplices]
 
 
 def _longest_edges(corners: np.ndarray) -> np.ndarray:
@@ -58,63 +72,11 @@ def _longest_edges(corners: np.ndarray) -> np.ndarray:
     return np.linalg.norm(np.concatenate(edges, 1), axis=2).max(1)
 
 
-def _parity(tris: np.ndarray) -> np.ndarray:
-    """Return 1 or -1 for each triangle, which turning it over changes."""
-    return np.sign(tris - np.roll(tris, 1, 1)).prod(1)
-
-
-def check_tetrahedra(rr: Any, tets: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return one connected, conforming mesh of tetrahedra with positive volumes."""
-    rr, tets = _indexed(rr, "tets", tets, 4)
-    volumes = signed_volumes(rr, tets)
-    flat = np.abs(volumes) <= _FLAT * _longest_edges(rr[tets]) ** 3
-    if flat.any():
-        raise ValueError(
-            f"{flat.sum()} tetrahedra are flat (they have no volume); the first is "
-            f"number {flat.argmax()}, at {place(rr[tets[flat.argmax()]].mean(0))}. "
-            "Mesh again, or move their vertices apart."
-        )
-    if (volumes < 0).any():
-        logger.info(f"Turning {np.sum(volumes < 0)} inverted tetrahedra the right way")
-        tets[volumes < 0] = tets[volumes < 0][:, [1, 0, 2, 3]]
-    faces = tets[:, FACES].reshape(-1, 3)
-    labels = label_rows(faces)
-    count = np.bincount(labels)
-    bad = ((count > 2) | (np.abs(np.bincount(labels, _parity(faces))) > 1))[labels]
-    if bad.any():
-        raise ValueError(
-            "Tetrahedra overlap or are repeated at "
-            f"{place(rr[faces[bad][0]].mean(0))}, number {bad.argmax() // 4} among "
-            "them. Remove the copies, or mesh again."
-        )
-    across = neighbours(tets)
-    tet, face = np.nonzero(across >= 0)
-    piece = components(len(tets), tet, across[tet, face])
-    if piece.any():
-        sizes = np.bincount(piece)
-        member = np.argmax(piece == sizes.argmin())
-        raise ValueError(
-            f"The tetrahedra form {len(sizes)} disconnected pieces; the smallest has "
-            f"{sizes.min()} of them, among which number {member} at "
-            f"{place(rr[tets[member]].mean(0))}. Remove the loose pieces or, if they "
-            "should touch, merge their duplicate vertices."
-        )
-    middles = rr[faces[count[labels] == 1]].mean(1)
-    cracks = cKDTree(middles).query_pairs(1e-7 * np.ptp(rr), output_type="ndarray")
-    if len(cracks):
-        warn(
-            f"The mesh has a crack of {len(cracks)} faces, which no current crosses, "
-            f"at {place(middles[cracks[0, 0]])}. If that is not meant, merge its "
-            "duplicate vertices."
-        )
-    return rr, tets
-
-
 def check_interfaces(
     rr: Any, tris: Any, sides: Any
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return triangles that divide space into closed, consistently labelled domains."""
-    rr, tris = _indexed(rr, "tris", tris, 3)
+    rr, tris = indexed(rr, "tris", tris, 3)
     sides, middles = _integers("sides", sides, 2), rr[tris].mean(1)
     if len(sides) != len(tris) or sides.min() < -1:
         raise ValueError(
@@ -127,16 +89,23 @@ def check_interfaces(
             f"Domain {gaps.argmax()} has no triangles. Number them without gaps."
         )
     labels = label_rows(tris)
+    once = "List each interface once, with the domain on either side"
     for bad, fault in (
-        (sides[:, 0] == sides[:, 1], "has the same domain on both sides"),
-        (np.bincount(labels)[labels] > 1, "is repeated"),
-        (areas(rr, tris) <= _FLAT * _longest_edges(rr[tris]) ** 2, "has no area"),
+        (
+            sides[:, 0] == sides[:, 1],
+            "has the same domain on both sides. Remove it, or correct its sides",
+        ),
+        (np.bincount(labels)[labels] > 1, f"is repeated. {once}"),
+        (
+            areas(rr, tris) <= FLAT * _longest_edges(rr[tris]) ** 2,
+            "has no area. Move its vertices apart, or collapse it in a mesh editor",
+        ),
     ):
         if bad.any():
             t = bad.argmax()
             raise ValueError(
                 f"Triangle {t} of domain {sides[t].max()}, at {place(middles[t])}, "
-                f"{fault}. List each interface once, with the domain on either side."
+                f"{fault}."
             )
     _check_closed(rr, tris, sides)
     if len(pairs := find_crossings(rr, tris, most=1)):
@@ -144,7 +113,7 @@ def check_interfaces(
         raise ValueError(
             f"The boundaries of domains {sides[t].max()} and {sides[s].max()} cross or "
             f"touch at {place(middles[t])}. Interfaces may meet only in shared "
-            "vertices and edges."
+            f"vertices and edges: move them apart or, where they should meet, {MERGE}."
         )
     _check_labels(rr, tris, sides)
     _check_one_body(rr, tris, sides)
@@ -160,7 +129,9 @@ def _check_one_body(rr: np.ndarray, tris: np.ndarray, sides: np.ndarray) -> None
         t = np.argmax(patch == np.where(volumes > 0, volumes, np.inf).argmin())
         raise ValueError(
             f"The head falls into {n} disconnected pieces. Domain {domain[t]} has a "
-            f"loose piece at {place(rr[skin[t]].mean(0))}. Remove it, or join it."
+            f"loose piece at {place(rr[skin[t]].mean(0))}. Enclose the pieces in "
+            "a conducting domain, or join them at shared triangles. Remove one only if "
+            "it is no part of the head."
         )
 
 

@@ -4,15 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from .._compute.algebra import is_isotropic
+from .._compute.algebra import is_isotropic, positive_definite
+from .._compute.threads import pieces, run
 from .._support.messages import warn
 
+_CHUNK = 1 << 13
+_DEMANDS = ("finite and positive", "symmetric", "positive definite")
 
-def as_tensors(conductivity: Any, n: int, each: str) -> np.ndarray:
-    """Return a positive definite tensor (n, 3, 3) for each layer, domain or cell."""
+
+def as_tensors(
+    conductivity: Any, n: int, each: str, *, zero: bool = False
+) -> np.ndarray:
+    """Return a positive definite tensor (n, 3, 3) for each layer, domain or cell.
+
+    With ``zero``, a tensor may also be all zero.
+    """
     wanted = f"conductivity must have a number or a 3 x 3 tensor for each {each} ({n})"
     try:
-        values = np.array(conductivity, float)
+        values = np.array(conductivity, float, order="C")
     except (TypeError, ValueError):  # numbers and tensors may be mixed
         try:
             parts = [np.array(part, float) for part in conductivity]
@@ -30,16 +39,32 @@ def as_tensors(conductivity: Any, n: int, each: str) -> np.ndarray:
                 + (f" ({bad.sum()} are wrong in all)." if bad.sum() > 1 else ".")
             )
 
-    refuse(~np.isfinite(values.reshape(n, -1)).all(1), "finite and positive")
     if values.ndim == 1:
-        refuse(values <= 0, "positive")
+        refuse(~np.isfinite(values), "finite and positive")
+        refuse(values < 0 if zero else values <= 0, "positive")
         return values[:, None, None] * np.eye(3)
-    skew = np.abs(values - values.swapaxes(1, 2)).max((1, 2))
-    refuse(skew > 1e-5 * np.abs(values).max((1, 2)), "symmetric")
-    values = (values + values.swapaxes(1, 2)) / 2
-    eigenvalues = np.linalg.eigvalsh(values)
-    refuse(eigenvalues[:, 0] <= 1e-12 * np.abs(eigenvalues[:, 2]), "positive definite")
+    faults = np.zeros((3, n), bool)
+    run(lambda part: _inspect(values[part], faults[:, part], zero), pieces(n, _CHUNK))
+    for bad, demand in zip(faults, _DEMANDS, strict=True):
+        refuse(bad, demand)
     return values
+
+
+def _inspect(sigma: np.ndarray, faults: np.ndarray, zero: bool) -> None:
+    """Note which demands each tensor fails, and make the sound ones fully symmetric."""
+    flat = np.ascontiguousarray(sigma.reshape(-1, 9).T)
+    above, below = [1, 2, 5], [3, 6, 7]
+    with np.errstate(all="ignore"):
+        size = np.abs(flat).max(0)
+        faults[0] = ~np.isfinite(size)
+        faults[1] = np.abs(flat[above] - flat[below]).max(0) > 1e-5 * size
+        flat[above] = flat[below] = (flat[above] + flat[below]) / 2
+        if not faults[:2].any():
+            sigma[:] = flat.T.reshape(-1, 3, 3)
+        flat[::4] -= 1e-12 * size
+        faults[2] = ~positive_definite(flat.T.reshape(-1, 3, 3))
+    if zero:
+        faults[2] &= size != 0
 
 
 def check_size(rr: np.ndarray) -> None:

@@ -3,6 +3,8 @@
 import numpy as np
 
 from .._compute.jit import kernel
+from .._compute.threads import pieces
+from .._geometry.cells import CHUNK
 
 _ROUNDING = 1e-12  # tensors this close are equal, even at epsilon = 0
 
@@ -47,10 +49,21 @@ def merge(
     """
     flat = np.ascontiguousarray(sigma.reshape(-1, 9))
     bound2 = max(epsilon, _ROUNDING) ** 2
-    labels = np.full(len(flat), -1)
-    _grow(flat, across, tissue, bound2 * (flat**2).sum(1), labels)
-    seeds, labels, counts = np.unique(labels, return_inverse=True, return_counts=True)
-    means = np.array([np.bincount(labels, part) for part in flat.T]).T / counts[:, None]
-    too_far = ((flat - means[labels]) ** 2).sum(1) > bound2 * (means**2).sum(1)[labels]
-    means[labels[too_far]] = flat[seeds[labels[too_far]]]
+    labels, parts = np.full(len(flat), -1, np.int64), pieces(len(flat), CHUNK)
+    reach2 = np.empty(len(flat))
+    for part in parts:
+        reach2[part] = bound2 * (flat[part] ** 2).sum(1)
+    _grow(flat, across, tissue, reach2, labels)
+    is_seed = labels == np.arange(len(labels))
+    seeds = np.flatnonzero(is_seed)
+    labels = (np.cumsum(is_seed, dtype=np.int64) - 1)[labels]
+    means, counts = np.empty((len(seeds), 9)), np.bincount(labels)
+    for k in range(9):
+        means[:, k] = np.bincount(labels, flat[:, k]) / counts
+    too_far = np.zeros(len(seeds), bool)
+    for part in parts:
+        mean = means[labels[part]]
+        far = ((flat[part] - mean) ** 2).sum(1) > bound2 * (mean**2).sum(1)
+        too_far[labels[part][far]] = True
+    means[too_far] = flat[seeds[too_far]]
     return labels, means.reshape(-1, 3, 3)

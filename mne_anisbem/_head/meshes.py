@@ -1,34 +1,47 @@
 """From volume meshes and interfaces to a head."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from mne.transforms import apply_trans
 
-from .._compute.algebra import is_isotropic
 from .._files.freesurfer import ras_to_mri
 from .._files.gmsh import read_gmsh
-from .._geometry.validation import check_interfaces, check_tetrahedra
+from .._geometry.tetrahedra import Mesh, check_tetrahedra
+from .._geometry.validation import check_interfaces, indexed
 from .._support.checks import PathLike, check_number, check_option
+from .._support.memory import require_memory
 from .._support.messages import logger, some, warn
-from . import tetrahedra
+from . import simnibs, tetrahedra
 from .conductivity import as_tensors, check_size, listed
 from .head import Head
 from .images import SubjectImages
-from .tetrahedra import positions_of
+from .tetrahedra import is_simnibs, positions_of
 
 _UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
+_BYTES = 250  # for each tetrahedron, while a head is built
 
 
-def _finished(head: Head, **settings: Any) -> Head:
-    head = replace(head, settings=settings)
-    check_size(head.rr)
-    if len(head.tets):
-        logger.info(
-            f"Merged {len(head.tets):,} tetrahedra into {len(head.groups[1]):,} domains"
-        )
-    return head
+@dataclass(frozen=True, kw_only=True)
+class MeshOptions:
+    """The arguments that all volume meshes share."""
+
+    epsilon: float
+    override: Any
+    source_tags: Any
+    tensor_tags: Any
+    images: SubjectImages
+
+    def check(self, conductivity: Any) -> None:
+        """Refuse what is wrong whatever the mesh."""
+        check_number("epsilon", self.epsilon, zero=True)
+        known = is_simnibs(conductivity) and self.tensor_tags is None
+        if not known and (self.images.tensors is None) != (self.tensor_tags is None):
+            raise ValueError(
+                "Give both tensors and tensor_tags, the tissues that follow them."
+            )
 
 
 def from_interfaces(
@@ -39,51 +52,140 @@ def from_interfaces(
     sources = domains = np.arange(sides.max() + 1)
     if source_domains is not None:
         sources = positions_of("source_domains", source_domains, domains)
-    head = Head(
+    check_size(rr)
+    return Head(
         rr=rr,
         tris=tris,
         sides=sides,
         region_sigma=as_tensors(conductivity, len(domains), "domain"),
         region_tissue=domains,
         source_tissues=sources,
+        settings=dict(source_domains=sources.tolist()),
     )
-    return _finished(head, source_domains=sources.tolist())
 
 
 def from_tetrahedra(
-    rr: Any,
-    tets: Any,
-    conductivity: Any,
-    *,
-    epsilon: float,
-    tags: Any,
-    source_tags: Any,
+    rr: Any, tets: Any, conductivity: Any, *, tags: Any, options: MeshOptions
 ) -> Head:
-    """Build a volume mesh with a tensor for each tetrahedron."""
-    epsilon = check_number("epsilon", epsilon, zero=True)
-    rr, tets = check_tetrahedra(rr, tets)
-    sigma = as_tensors(conductivity, len(tets), "tetrahedron")
-    if tags is None and source_tags is not None:
+    """Build a volume mesh with a tensor for each tetrahedron, or for each tag."""
+    options.check(conductivity)
+    by_tag = isinstance(conductivity, Mapping) or is_simnibs(conductivity)
+    for name, given in (
+        ("source_tags", options.source_tags is not None),
+        ("tensor_tags", options.tensor_tags is not None),
+        ("Without a value for each tetrahedron, conductivity", by_tag),
+    ):
+        if given and tags is None:
+            raise ValueError(
+                f"{name} needs tags, which give each tetrahedron's tissue."
+            )
+    if options.override is not None and not by_tag:
         raise ValueError(
-            "source_tags needs tags, which give each tetrahedron's tissue."
+            "override needs a conductivity by tag. Change the array itself."
         )
-    tags = tetrahedra.infer_tissues(tets, sigma) if tags is None else np.asarray(tags)
-    if tags.shape != (len(tets),):
+    rr, tets = _indexed(rr, tets)
+    if tags is not None and (tags := np.asarray(tags)).shape != (len(tets),):
         raise ValueError(f"tags must have the shape ({len(tets)},), got {tags.shape}.")
-    labels, tissue = np.unique(tags, return_inverse=True)
-    sources = positions_of(
-        "source_tags", labels if source_tags is None else source_tags, labels
+    if by_tag:
+        assert tags is not None
+        return _by_tag(rr, tets, tags, conductivity, options)
+    sigma = as_tensors(conductivity, len(tets), "tetrahedron", zero=True)
+    mesh = check_tetrahedra(rr, tets, sigma[:, 0, 0] > 0)
+    sigma = sigma[mesh.kept]
+    tags = (
+        tetrahedra.infer_tissues(mesh.across, sigma)
+        if tags is None
+        else tags[mesh.kept]
     )
+    labels = np.unique(tags)
+    return _head(mesh, sigma, labels, np.searchsorted(labels, tags), options)
+
+
+def _indexed(rr: Any, tets: Any) -> tuple[np.ndarray, np.ndarray]:
+    rr, tets = indexed(rr, "tets", tets, 4)
+    job = f"A head of {len(tets):,} tetrahedra"
+    require_memory(_BYTES * len(tets), job, "Mesh it more coarsely.")
+    return rr, tets
+
+
+def _by_tag(
+    rr: np.ndarray,
+    tets: np.ndarray,
+    tags: np.ndarray,
+    conductivity: Any,
+    options: MeshOptions,
+    rotation: np.ndarray | None = None,
+) -> Head:
+    """Build a mesh whose tags give its conductivity. ``rotation`` is a file's."""
+    labels = np.unique(tags)
+    sigma = tetrahedra.tag_conductivities(conductivity, options.override, labels)
+    if rotation is not None:
+        sigma = rotation @ sigma @ rotation.T
+    mesh = check_tetrahedra(rr, tets, np.isin(tags, labels[sigma[:, 0, 0] > 0]))
+    left = np.isin(labels, tags := tags[mesh.kept])
+    labels, sigma = labels[left], sigma[left]
+    tissue, sources = np.searchsorted(labels, tags), options.source_tags
+    if known := is_simnibs(conductivity):
+        simnibs.check_simnibs(mesh, tags, asked=conductivity is not None)
+        brain = [tag for tag in simnibs.BRAIN if tag in labels]
+        sources = (brain or None) if sources is None else sources
+        if options.images.tensors is not None and options.tensor_tags is None:
+            logger.info(f"The tags {some(brain)} follow the tensors")
+            options = replace(options, tensor_tags=brain)
+    if sources is None and (known or rotation is not None):  # arrays allow all
+        sources = labels[tetrahedra.brain_tissues(mesh, tissue, sigma)]
+    return _head(
+        mesh,
+        sigma[tissue],
+        labels,
+        tissue,
+        replace(options, source_tags=sources),
+        tags=labels.tolist(),
+        conductivity=listed(sigma),
+    )
+
+
+def _head(
+    mesh: Mesh,
+    sigma: np.ndarray,
+    labels: np.ndarray,
+    tissue: np.ndarray,
+    options: MeshOptions,
+    **settings: Any,
+) -> Head:
+    """Put a head together. ``tissue`` is each cell's place among the ``labels``."""
+    check_size(mesh.rr)
+    sources, epsilon = np.arange(len(labels)), float(options.epsilon)
+    settings.update(options.images.settings(), source_tags=None, epsilon=epsilon)
+    if options.source_tags is not None:
+        sources = positions_of("source_tags", options.source_tags, labels)
+        settings["source_tags"] = labels[sources].tolist()
+        logger.info(f"Sources may lie in the tags {some(settings['source_tags'])}")
+    tet_sigma, coverage = sigma[:, None], dict[str, float]()
+    if options.tensor_tags is not None:
+        chosen = positions_of("tensor_tags", options.tensor_tags, labels)
+        settings["tensor_tags"] = labels[chosen].tolist()
+        tet_sigma, coverage = tetrahedra.apply_tensors(
+            mesh, sigma, tissue, chosen, options.images
+        )
     head = Head(
-        rr=rr,
-        tets=tets,
-        tet_sigma=sigma[:, None],
+        rr=mesh.rr,
+        tets=mesh.tets,
+        tet_sigma=tet_sigma,
         tet_tissue=tissue,
         source_tissues=sources,
         epsilon=epsilon,
+        settings=settings,
+        repairs=mesh.repairs,
+        coverage=coverage,
     )
-    chosen = None if source_tags is None else labels[sources].tolist()
-    return _finished(head, epsilon=epsilon, source_tags=chosen)
+    vars(head)["across"] = mesh.across  # fills the cached property
+    n = len(head.tets)
+    if n > tetrahedra.FINE:
+        logger.info(f"The head has {n:,} tetrahedra in {len(labels):,} tissues")
+    else:
+        logger.info(f"Merged {n:,} tetrahedra into {len(head.groups[1]):,} domains")
+    return head
 
 
 def _gmsh_frame(
@@ -117,53 +219,13 @@ def from_gmsh(
     *,
     unit: str,
     coord_frame: str,
-    images: SubjectImages,
-    tensor_tags: Any,
-    source_tags: Any,
-    epsilon: float,
+    options: MeshOptions,
 ) -> Head:
     """Build a volume mesh from a file with a tag for each tissue."""
-    epsilon = check_number("epsilon", epsilon, zero=True)
-    if (images.tensors is None) != (tensor_tags is None):
-        raise ValueError(
-            "Give both tensors and tensor_tags, the tissues that follow them."
-        )
-    matrix, images = _gmsh_frame(unit, coord_frame, images)
-    rr, tets, tags = read_gmsh(fname)
-    rr, tets = check_tetrahedra(apply_trans(matrix, rr * _UNITS[unit]), tets)
-    labels, tissue = np.unique(tags, return_inverse=True)
-    sigma = tetrahedra.tag_conductivities(conductivity, labels)
-    sigma = matrix[:3, :3] @ sigma @ matrix[:3, :3].T
-    if source_tags is None:
-        sources = tetrahedra.brain_tissues(rr, tets, tissue, sigma)
-    else:
-        sources = positions_of("source_tags", source_tags, labels)
-    logger.info(f"Sources may lie in the tags {some(labels[sources].tolist())}")
-    tet_sigma, coverage = sigma[tissue, None], dict[str, float]()
-    if tensor_tags is not None:
-        chosen = positions_of("tensor_tags", tensor_tags, labels)
-        if not is_isotropic(sigma[chosen]).all():
-            raise ValueError(
-                "The conductivity of each of tensor_tags must be one number."
-            )
-        own, tet_sigma = np.isin(tissue, chosen), np.repeat(tet_sigma, 4, axis=1)
-        tet_sigma[own], coverage = images.sample(
-            rr, tets[own], sigma[tissue[own], 0, 0]
-        )
-    head = Head(
-        rr=rr,
-        tets=tets,
-        tet_sigma=tet_sigma,
-        tet_tissue=tissue,
-        source_tissues=sources,
-        epsilon=epsilon,
-        coverage=coverage,
-    )
-    return _finished(
-        head,
-        **images.settings(),
-        tags=labels.tolist(),
-        conductivity=listed(sigma),
-        source_tags=labels[sources].tolist(),
-        epsilon=epsilon,
-    )
+    options.check(conductivity)
+    matrix, images = _gmsh_frame(unit, coord_frame, options.images)
+    tables = [t for t in (conductivity, options.override) if isinstance(t, Mapping)]
+    rr, tets, tags = read_gmsh(fname, {tag for table in tables for tag in table})
+    rr, tets = _indexed(apply_trans(matrix, rr * _UNITS[unit]), tets)
+    options = replace(options, images=images)
+    return _by_tag(rr, tets, tags, conductivity, options, matrix[:3, :3])

@@ -1,4 +1,4 @@
-"""From tetrahedra, as arrays or in a Gmsh file, to a head."""
+"""The tissues of a volume mesh, and their conductivity."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,22 +6,29 @@ from typing import Any
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from .._compute.algebra import mean_conductivity
-from .._geometry.mesh import components, neighbours, signed_volumes
-from .._support.messages import some
+from .._compute.algebra import is_isotropic, mean_conductivity
+from .._compute.points import centres
+from .._compute.threads import pieces, run
+from .._conductivity.sampling import brain_conductivity, sample_conductivity
+from .._geometry.cells import CHUNK, connected_cells
+from .._geometry.tetrahedra import Mesh
+from .._support.checks import check_option
+from .._support.messages import logger, some
 from .conductivity import as_tensors
+from .images import SubjectImages
+from .simnibs import simnibs_table
 
-_JUMP = 2.0  # a ratio of conductivities that marks the end of a tissue
+FINE = 1_000_000  # with more cells, each is smaller than a voxel of a diffusion scan
+_JUMP = 2.0 - 1e-9  # a ratio of conductivities that marks the end of a tissue
 _FLUID = 1.2  # S/m; only cerebrospinal fluid conducts better
 
 
-def infer_tissues(tets: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+def infer_tissues(across: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     """Label tetrahedra so that no jump in conductivity lies within a tissue."""
-    across, level = neighbours(tets), np.log(mean_conductivity(sigma))
-    tet, face = np.nonzero(
-        (across >= 0) & (abs(level[across] - level[:, None]) < np.log(_JUMP))
+    scalars = run(
+        lambda part: mean_conductivity(sigma[part]), pieces(len(sigma), CHUNK)
     )
-    return components(len(tets), tet, across[tet, face])
+    return connected_cells(across, np.log(np.concatenate(scalars)), np.log(_JUMP))
 
 
 def positions_of(name: str, chosen: Any, labels: np.ndarray) -> np.ndarray:
@@ -34,17 +41,19 @@ def positions_of(name: str, chosen: Any, labels: np.ndarray) -> np.ndarray:
     return np.unique(np.searchsorted(labels, chosen))
 
 
-def brain_tissues(
-    rr: np.ndarray, tets: np.ndarray, tissue: np.ndarray, sigma: np.ndarray
-) -> np.ndarray:
+def brain_tissues(mesh: Mesh, tissue: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     """Guess the tissues that hold sources: those within the skull, but for fluid."""
-    scalars, volumes = mean_conductivity(sigma), signed_volumes(rr, tets)
+    rr, tets, volumes = mesh.rr, mesh.tets, mesh.volumes
+    scalars = mean_conductivity(sigma)
     shares = np.bincount(tissue, volumes)
     bone = scalars < scalars[shares.argmax()] / 4
     if not bone.any():
         return np.arange(len(sigma))
     # Sinuses and the like conduct poorly too, but the skull encloses most.
-    hulls = [ConvexHull(rr[np.unique(tets[tissue == t])]) for t in np.flatnonzero(bone)]
+    hulls = [
+        ConvexHull(rr[np.flatnonzero(np.bincount(tets[tissue == t].ravel()))])
+        for t in np.flatnonzero(bone)
+    ]
     planes = max(hulls, key=lambda hull: hull.volume).equations
     inside = np.zeros(len(sigma), bool)
     for t in np.flatnonzero(~bone):
@@ -58,18 +67,80 @@ def brain_tissues(
     raise ValueError("No tissue lies within the skull. Name the brain in source_tags.")
 
 
-def tag_conductivities(conductivity: Any, tags: np.ndarray) -> np.ndarray:
-    """Return the tensor of each tag."""
-    if not isinstance(conductivity, Mapping):
-        raise TypeError(
-            f"conductivity must be a dict from the tags {some(tags.tolist())} to S/m."
+def tag_conductivities(
+    conductivity: Any, override: Any, tags: np.ndarray
+) -> np.ndarray:
+    """Return the tensor of each tag, from a table or else from SimNIBS's."""
+    listed, override = tags.tolist(), {} if override is None else override
+    wanted = f"must be a dict from the tags {some(listed)} to S/m"
+    if not (isinstance(conductivity, Mapping) or is_simnibs(conductivity)):
+        raise TypeError(f'conductivity {wanted}, or "simnibs".')
+    if not isinstance(override, Mapping):
+        raise TypeError(f"override {wanted}.")
+    if absent := [tag for tag in override if tag not in listed]:
+        raise ValueError(
+            f"override names the tags {some(absent)}, but the mesh has {some(listed)}."
         )
-    if missing := [tag for tag in tags.tolist() if tag not in conductivity]:
+    if is_simnibs(conductivity):
+        conductivity = simnibs_table(listed, list(override))
+    table = {**conductivity, **override}
+    if missing := [tag for tag in listed if tag not in table]:
         raise ValueError(
             f"conductivity has no value for the tags {some(missing)}. The mesh has the "
-            f"tags {some(tags.tolist())}."
+            f"tags {some(listed)}. Add them or, to change single values of SimNIBS's, "
+            'pass conductivity="simnibs" and the changes as override.'
         )
-    each = [
-        as_tensors([conductivity[tag]], 1, f"tag {tag}, entry") for tag in tags.tolist()
-    ]
-    return np.concatenate(each)
+    return np.concatenate(
+        [as_tensors([table[tag]], 1, f"tag {tag}, entry", zero=True) for tag in listed]
+    )
+
+
+def is_simnibs(conductivity: Any) -> bool:
+    """Tell whether the argument asks for SimNIBS's conductivities."""
+    if isinstance(conductivity, str):
+        check_option("conductivity, as a name,", conductivity, ("simnibs",))
+        return True
+    return conductivity is None
+
+
+def apply_tensors(
+    mesh: Mesh,
+    sigma: np.ndarray,
+    tissue: np.ndarray,
+    chosen: np.ndarray,
+    images: SubjectImages,
+) -> tuple[np.ndarray, dict[str, float]]:
+    """Give the chosen tissues an image's tensors. This may overwrite ``sigma``.
+
+    Returns the tensors at the Gauss points, or at the centres of a fine mesh, and the
+    coverage.
+    """
+    members = [np.flatnonzero(tissue == t) for t in chosen]
+    for cells in members:
+        first = sigma[cells[:1]]
+        if not is_isotropic(first)[0] or any(
+            np.abs(sigma[cells[part]] - first).max() > 1e-6 * first[0, 0, 0]
+            for part in pieces(len(cells), CHUNK)
+        ):
+            raise ValueError(
+                "The conductivity of each of tensor_tags must be one number."
+            )
+    own = np.concatenate(members)
+    scalars = np.concatenate([np.full(len(c), sigma[c[0], 0, 0]) for c in members])
+    if len(sigma) <= FINE:
+        tet_sigma = np.repeat(sigma[:, None], 4, axis=1)
+        tet_sigma[own], coverage = images.sample(mesh.rr, mesh.tets[own], scalars)
+        return tet_sigma, coverage
+    assert images.tensors is not None
+    logger.info("The cells are small: each takes the tensor at its centre")
+    points = centres(mesh.rr, mesh.tets[own])
+    coverage = images.check(points, mesh.volumes[own])
+    for scalar in np.unique(scalars).tolist():
+        volume = brain_conductivity(
+            images.tensors, scalar, images.subject, images.subjects_dir
+        )
+        rows = np.flatnonzero(scalars == scalar)
+        for part in pieces(len(rows), 8 * CHUNK):
+            few = rows[part]
+            sigma[own[few]] = sample_conductivity(volume, points[few], scalar)
+    return sigma[:, None], coverage

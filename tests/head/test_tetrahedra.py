@@ -1,8 +1,8 @@
 """Volume meshes: merging, faults, and Gmsh files."""
 
-import meshio
 import numpy as np
 import pytest
+from gmsh_writers import write_msh
 from heads import (
     ELECTRODES,
     SIGMA,
@@ -129,12 +129,8 @@ def test_faults_are_refused():
         build(tangled, tets, sigma)
     with pytest.raises(ValueError, match="repeated"):
         build(rr, np.r_[tets, tets[:1]], np.r_[sigma, sigma[:1]])
-    with pytest.raises(
-        ValueError, match=r"2 disconnected pieces; the smallest has 1 .* mm"
-    ):
-        build(
-            np.r_[rr, rr + 1], np.r_[tets, tets[:1] + len(rr)], np.r_[sigma, sigma[:1]]
-        )
+    with pytest.raises(ValueError, match=r"2 disconnected pieces.*50.0%.* mm"):
+        build(np.r_[rr, rr + 1], np.r_[tets, tets + len(rr)], np.r_[sigma, sigma])
     with pytest.raises(ValueError, match="each tetrahedron"):
         build(rr, tets, sigma[1:])
     with pytest.raises(ValueError, match="source_tags needs tags"):
@@ -147,16 +143,10 @@ def test_faults_are_refused():
         build(np.r_[rr, rr[-1:]], cracked, sigma)
 
 
-def write_gmsh(path, rr, tets, tags):
-    labels = {"gmsh:physical": [tags], "gmsh:geometrical": [tags]}
-    meshio.gmsh.write(path, meshio.Mesh(rr, [("tetra", tets)], cell_data=labels), "2.2")
-    return path
-
-
 @pytest.fixture
 def msh(tmp_path):
     rr, tets, _, layer = layered_mesh(2)
-    return write_gmsh(tmp_path / "ball.msh", 1e3 * rr, tets, np.array([1, 4, 5])[layer])
+    return write_msh(tmp_path / "ball.msh", 1e3 * rr, tets, np.array([1, 4, 5])[layer])
 
 
 BY_TAG = dict(zip([1, 4, 5], SIGMA, strict=True))
