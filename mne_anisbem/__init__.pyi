@@ -5,6 +5,7 @@ from .dipole import fit_aniso_dipole, make_aniso_forward_dipole
 from .forward import make_aniso_forward_solution
 from .io import read_aniso_bem, write_aniso_bem
 from .model import AnisoBEMModel
+from .referencing import make_bipolar_forward, make_referenced_forward
 from .report import add_to_report
 from .solution import AnisoBEMSolution, make_aniso_bem_solution
 from .subject import make_aniso_bem_model
@@ -32,6 +33,8 @@ __all__ = [
     "make_aniso_bem_solution",
     "make_aniso_forward_dipole",
     "make_aniso_forward_solution",
+    "make_bipolar_forward",
+    "make_referenced_forward",
     "make_tissue_conductivity",
     "make_white_matter_mask",
     "read_aniso_bem",

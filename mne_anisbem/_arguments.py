@@ -5,7 +5,7 @@ from typing import Any
 
 from ._gain.job import Job
 from ._gain.sensors import check_sensors
-from ._mne.channels import Channels
+from ._mne.channels import Channels, Wanted
 from ._support.checks import check_number
 from .io import read_aniso_bem
 from .model import AnisoBEMModel, discretisation_of, head_of
@@ -18,10 +18,8 @@ def make_job(
     trans: Any,
     *,
     source_radius: float,
+    wanted: Wanted,
     on_inside: str = "raise",
-    meg: bool = True,
-    eeg: bool = True,
-    ignore_ref: bool = False,
 ) -> Job:
     """Check a head and its channels, before anything long is computed."""
     source_radius = check_number("source_radius", source_radius, zero=True)
@@ -35,7 +33,7 @@ def make_job(
         )
     model = bem.model if isinstance(bem, AnisoBEMSolution) else bem
     factored = factored_of(bem) if isinstance(bem, AnisoBEMSolution) else None
-    channels = Channels.read(info, trans, meg, eeg, ignore_ref)
+    channels = Channels.read(info, trans, wanted)
     check_sensors(head_of(model), channels, on_inside)
     parts = factored.parts if factored else discretisation_of(model, "condensed")
     return Job(parts, factored, channels, source_radius=source_radius)

@@ -118,7 +118,8 @@ def sphere_surfaces(
     -------
     surfs : list of dict
         The surfaces in the MRI frame, from **outside to inside**, as
-        :func:`mne.make_bem_model` returns them.
+        :func:`mne.make_bem_model` returns them. A single one has the inner skull's id,
+        as MNE demands, and the key ``homogeneous`` to say that it may bear electrodes.
     """
     radii = _check_radii(radii)
     conductivity = _check_layers("conductivity", conductivity, len(radii))
@@ -129,6 +130,7 @@ def sphere_surfaces(
         FIFF.FIFFV_BEM_SURF_ID_CSF,
     ] + [FIFF.FIFFV_BEM_SURF_ID_UNKNOWN] * len(radii)
     ids = [*shells[: len(radii) - 1], FIFF.FIFFV_BEM_SURF_ID_BRAIN]
+    whole_head = dict(homogeneous=True) if len(radii) == 1 else {}
     return [
         dict(
             rr=radius * rr,
@@ -139,6 +141,7 @@ def sphere_surfaces(
             id=id_,
             coord_frame=FIFF.FIFFV_COORD_MRI,
             sigma=float(sigma),
+            **whole_head,
         )
         for radius, sigma, id_ in zip(radii[::-1], conductivity[::-1], ids, strict=True)
     ]

@@ -12,10 +12,16 @@ import numpy as np
 
 from ._demo.head import demo_surfaces, head_to_mri
 from ._demo.images import C_RAS, anatomy_images, fibre_image
-from ._demo.sensors import DEVICE_TO_HEAD, N_SITES, demo_montage, helmet_coils
+from ._demo.sensors import (
+    DEVICE_TO_HEAD,
+    N_SITES,
+    demo_montage,
+    helmet_coils,
+)
 from ._head.subject import FILES
 from ._support.checks import PathLike
 from ._support.messages import logger
+from ._support.verbosity import takes_verbose
 
 __all__ = ["DemoSubject", "make_demo_info", "make_demo_subject"]
 
@@ -53,7 +59,7 @@ class DemoSubject(NamedTuple):
     inner_skull: Path
 
 
-@mne.verbose
+@takes_verbose
 def make_demo_subject(
     subjects_dir: PathLike,
     *,

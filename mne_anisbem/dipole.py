@@ -5,26 +5,29 @@ from typing import Any
 
 import mne
 import numpy as np
-from mne.cov import compute_whitener
 from mne.transforms import apply_trans
 
 from ._arguments import make_job
 from ._compute.threads import use_threads
+from ._files.text import existing_file
 from ._gain import fitting
 from ._gain.dipoles import DipoleFit
 from ._gain.job import forward_of
 from ._gain.selection import select_sources
 from ._geometry.mesh import unit
-from ._mne.channels import has_average_reference, to_mri
+from ._mne.channels import Wanted
+from ._mne.electrodes import has_average_reference, is_bipolar
+from ._mne.evoked import residual_of, whitener_of
 from ._mne.results import fixed_dipole
 from ._mne.sources import discrete_sources
 from ._support.checks import PathLike, check_number, check_option
 from ._support.messages import logger, place, some, warn
+from ._support.verbosity import quietly, takes_verbose
 from .model import AnisoBEMModel
 from .solution import AnisoBEMSolution
 
 
-@mne.verbose
+@takes_verbose
 def fit_aniso_dipole(
     evoked: mne.Evoked,
     cov: mne.Covariance | PathLike,
@@ -40,6 +43,7 @@ def fit_aniso_dipole(
     verbose: bool | str | int | None = None,
     *,
     source_radius: float = 3.0,
+    ignore_ref: bool = False,
 ) -> tuple[mne.Dipole | mne.DipoleFixed, mne.Evoked]:
     """Fit one dipole to each time point, in an anisotropic head.
 
@@ -71,8 +75,8 @@ def fit_aniso_dipole(
     tol : float
         The precision of the positions, in metres.
     %(verbose)s
-    source_radius : float
-        In mm, as in :func:`make_aniso_forward_solution`.
+    source_radius, ignore_ref
+        As in :func:`make_aniso_forward_solution`.
 
     Returns
     -------
@@ -89,28 +93,24 @@ def fit_aniso_dipole(
         raise ValueError("trans is None, but a fit needs the head to MRI transform.")
     evoked = _referenced(evoked)
     if isinstance(cov, str | os.PathLike):
-        cov = mne.read_cov(cov, verbose=False)
-    picks = mne.pick_types(evoked.info, meg=True, eeg=True, ref_meg=False)
+        with quietly():
+            cov = mne.read_cov(existing_file(cov))
     with use_threads(n_jobs):
-        good = mne.pick_info(
-            evoked.info, mne.pick_types(evoked.info, meg=True, eeg=True, ref_meg=True)
+        wanted = Wanted(ignore_ref=ignore_ref, bads=False)
+        job = make_job(
+            bem, evoked.info, trans, source_radius=source_radius, wanted=wanted
         )
-        job = make_job(bem, good, trans, source_radius=source_radius)
+        picks = np.flatnonzero(np.isin(evoked.ch_names, job.channels.names))
         allowed = fitting.Allowed(job.head.source_bounds, least)
-        points = allowed.guesses() if pos is None else to_mri(job.channels, pos[None])
+        points = allowed.guesses() if pos is None else job.channels.to_mri(pos[None])
         _check_room(allowed, points, pos is not None)
-        whitener, names, rank = compute_whitener(
-            cov, evoked.info, picks=picks, rank=rank, return_rank=True
-        )
+        whitener, names, rank = whitener_of(cov, evoked.info, picks, rank)
         fit = DipoleFit(job, allowed, whitener, names, evoked.data[picks])
         if pos is None:
             fit.search(points, tol, rank)
         else:
             fit.hold(points, ori)
-        residual = evoked.copy().apply_proj(verbose=False)
-        residual.data[picks] = _projected(
-            evoked, names, evoked.data[picks] - fit.fields
-        )
+        residual = residual_of(evoked, picks, fit.fields)
     logger.info(f"Fitted {len(evoked.times)} time points")
     if ori is not None:
         rows = np.array([fit.moment @ ori, fit.gof])
@@ -162,9 +162,8 @@ def _referenced(evoked: mne.Evoked) -> mne.Evoked:
         raise TypeError(f"evoked must be an Evoked, got {type(evoked).__name__}.")
     if not np.isfinite(evoked.data).all():
         raise ValueError("The evoked data must be finite.")
-    if not len(mne.pick_types(evoked.info, eeg=True)) or has_average_reference(
-        evoked.info
-    ):
+    eeg = [evoked.info["chs"][k] for k in mne.pick_types(evoked.info, eeg=True)]
+    if not eeg or any(map(is_bipolar, eeg)) or has_average_reference(evoked.info):
         return evoked
     if not evoked.info["custom_ref_applied"]:
         raise ValueError(
@@ -172,19 +171,11 @@ def _referenced(evoked: mne.Evoked) -> mne.Evoked:
             "evoked.set_eeg_reference(projection=True)."
         )
     logger.info("Adding an average reference projector, so that data and model agree")
-    return evoked.copy().set_eeg_reference(projection=True, verbose=False)
+    with quietly():
+        return evoked.copy().set_eeg_reference(projection=True, ch_type="eeg")
 
 
-def _projected(evoked: mne.Evoked, names: list[str], data: np.ndarray) -> np.ndarray:
-    """Apply the projectors of evoked, active or not, to data on some channels."""
-    info = mne.create_info(names, 1.0, evoked.get_channel_types(names))
-    with mne.use_log_level("error"):
-        return (
-            mne.EvokedArray(data, info).add_proj(evoked.info["projs"]).apply_proj().data
-        )
-
-
-@mne.verbose
+@takes_verbose
 def make_aniso_forward_dipole(
     dipole: mne.Dipole | list[mne.Dipole],
     bem: AnisoBEMModel | AnisoBEMSolution | PathLike,
@@ -194,6 +185,7 @@ def make_aniso_forward_dipole(
     *,
     on_inside: str = "raise",
     source_radius: float = 3.0,
+    ignore_ref: bool = False,
     verbose: bool | str | int | None = None,
 ) -> tuple[mne.Forward, mne.VolSourceEstimate | list[mne.VolSourceEstimate]]:
     """Turn dipoles into a forward solution and a source estimate.
@@ -204,7 +196,7 @@ def make_aniso_forward_dipole(
     ----------
     dipole : mne.Dipole | list of mne.Dipole
         The dipoles, in the head frame. Several may share a time point.
-    bem, info, trans, n_jobs, on_inside, source_radius
+    bem, info, trans, n_jobs, on_inside, source_radius, ignore_ref
         As in :func:`make_aniso_forward_solution`.
     %(verbose)s
 
@@ -225,17 +217,28 @@ def make_aniso_forward_dipole(
     )
     with use_threads(n_jobs):
         job = make_job(
-            bem, info, trans, source_radius=source_radius, on_inside=on_inside
+            bem,
+            info,
+            trans,
+            source_radius=source_radius,
+            on_inside=on_inside,
+            wanted=Wanted(ignore_ref=ignore_ref),
         )
-        outside = ~select_sources(job.head, to_mri(job.channels, pos), 0.0)
+        outside = ~select_sources(job.head, job.channels.to_mri(pos), 0.0)
         if outside.any():
             raise ValueError(
                 f"{outside.sum()} dipoles are outside the inner skull, at "
                 f"{some([place(p) for p in pos[outside]], 5)} in the head frame. "
                 "Check trans."
             )
-        fwd = forward_of(job, discrete_sources(pos, ori, in_head=True), 0.0)
-    mne.convert_forward_solution(fwd, force_fixed=True, copy=False, use_cps=False)
+        fwd = forward_of(
+            job,
+            discrete_sources(pos, ori, in_head=True),
+            0.0,
+            "make_aniso_forward_dipole",
+        )
+    with quietly():
+        mne.convert_forward_solution(fwd, force_fixed=True, copy=False, use_cps=False)
     moments, column = np.unique(times, return_inverse=True)
     data, vertices = np.zeros((len(times), len(moments))), [np.arange(len(times))]
     data[np.arange(len(times)), column] = amplitude

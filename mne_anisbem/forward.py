@@ -5,12 +5,14 @@ import mne
 from ._arguments import make_job
 from ._compute.threads import use_threads
 from ._gain.job import forward_of
+from ._mne.channels import Wanted
 from ._support.checks import PathLike, check_number
+from ._support.verbosity import takes_verbose
 from .model import AnisoBEMModel
 from .solution import AnisoBEMSolution
 
 
-@mne.verbose
+@takes_verbose
 def make_aniso_forward_solution(
     info: mne.Info | mne.channels.DigMontage | PathLike,
     trans: mne.Transform | PathLike | None,
@@ -29,7 +31,8 @@ def make_aniso_forward_solution(
     """Compute the forward solution of an anisotropic head.
 
     This is the counterpart of :func:`mne.make_forward_solution`. Apart from the
-    gain, the result is the one that MNE gives.
+    gain and ``info["command_line"]``, which records the model's settings, the result is
+    the one that MNE gives.
 
     Parameters
     ----------
@@ -83,8 +86,6 @@ def make_aniso_forward_solution(
             trans,
             source_radius=source_radius,
             on_inside=on_inside,
-            meg=meg,
-            eeg=eeg,
-            ignore_ref=ignore_ref,
+            wanted=Wanted(meg=meg, eeg=eeg, ignore_ref=ignore_ref),
         )
-        return forward_of(job, src, mindist)
+        return forward_of(job, src, mindist, "make_aniso_forward_solution")

@@ -1,12 +1,11 @@
 """Models and solutions in HDF5 files. The manual describes the format."""
 
-import mne
-
 from ._compute.threads import use_threads
 from ._files.text import existing_file
 from ._storage.hdf5 import read_file, write_file
 from ._support.checks import PathLike
 from ._support.messages import logger, warn
+from ._support.verbosity import takes_verbose
 from ._support.writing import atomic_write
 from .model import AnisoBEMModel, head_of
 from .solution import AnisoBEMSolution, factored_of
@@ -14,7 +13,7 @@ from .solution import AnisoBEMSolution, factored_of
 __all__ = ["read_aniso_bem", "write_aniso_bem"]
 
 
-@mne.verbose
+@takes_verbose
 def write_aniso_bem(
     fname: PathLike,
     bem: AnisoBEMModel | AnisoBEMSolution,
@@ -49,7 +48,7 @@ def write_aniso_bem(
     logger.info(f"Wrote {fname}")
 
 
-@mne.verbose
+@takes_verbose
 def read_aniso_bem(
     fname: PathLike, *, verbose: bool | str | int | None = None
 ) -> AnisoBEMModel | AnisoBEMSolution:

@@ -7,7 +7,11 @@ import mne
 import numpy as np
 
 from ._compute.threads import use_threads
-from ._discretisation.division import FORMULATIONS, Discretisation, discretise
+from ._discretisation.division import (
+    FORMULATIONS,
+    Discretisation,
+    discretise,
+)
 from ._discretisation.solving import describe
 from ._geometry.repair import Repair
 from ._head import meshes, nested

@@ -1,10 +1,9 @@
 """Solved head models."""
 
-import mne
-
 from ._compute.threads import use_threads
 from ._discretisation.solving import Factored, factor
 from ._support.memory import gigabytes
+from ._support.verbosity import takes_verbose
 from .model import AnisoBEMModel, discretisation_of
 
 
@@ -40,7 +39,7 @@ class AnisoBEMSolution:
         return self._factored.parts.elements.n_counted
 
 
-@mne.verbose
+@takes_verbose
 def make_aniso_bem_solution(
     model: AnisoBEMModel,
     *,

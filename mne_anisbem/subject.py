@@ -2,17 +2,16 @@
 
 from collections.abc import Sequence
 
-import mne
-
 from ._compute.threads import use_threads
 from ._head import nested
 from ._head.layers import LayerOptions
 from ._support.checks import PathLike
+from ._support.verbosity import takes_verbose
 from .model import AnisoBEMModel, subject_images
 from .tensors.volume import TensorVolume
 
 
-@mne.verbose
+@takes_verbose
 def make_aniso_bem_model(
     subject: str,
     ico: int | None = 4,

@@ -49,6 +49,15 @@ def error(found, wanted, reference=True):
     return np.sqrt(((found - wanted) ** 2).sum((0, 2)) / (wanted**2).sum((0, 2)))
 
 
+def white_noise(cov, shape):
+    """Draw noise for a diagonal covariance, the same on every processor.
+
+    MNE's add_noise turns its draws by the covariance's eigenvectors. Where eigenvalues
+    are equal those are arbitrary, and each BLAS kernel finds others.
+    """
+    return np.sqrt(cov.data)[:, None] * np.random.default_rng(0).normal(size=shape)
+
+
 def ball_points(n, radius, seed=0):
     rng = np.random.default_rng(seed)
     directions = Rotation.random(random_state=seed).apply(sphere_points(n))

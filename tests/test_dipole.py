@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from heads import ball_points
+from heads import ball_points, white_noise
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_anisbem as ab
@@ -44,8 +44,7 @@ def noisy(demo_files, pair):
     """Give noisy data, and the isotropic demo head solved both ways."""
     ours, theirs = pair
     evoked, cov = simulate(ours, demo_files.trans)
-    mne.simulation.add_noise(evoked, cov, random_state=0)
-    evoked.crop(0, 0.002)
+    evoked.crop(0, 0.002).data += white_noise(cov, (len(cov.data), 1))
     return evoked, cov, ours, theirs
 
 
@@ -61,7 +60,8 @@ def test_the_statistics_are_mnes(noisy, demo_files):
     assert set(a.conf) == set(b.conf)
     for name in a.conf:
         assert_allclose(a.conf[name], b.conf[name], rtol=0.1)
-    assert_allclose(left.data, right.data, atol=0.15 * right.data.std())
+    # The residuals differ as the two solvers' fields do: by a share of the signal.
+    assert np.linalg.norm(left.data - right.data) < 0.005 * np.linalg.norm(evoked.data)
 
 
 @pytest.mark.parametrize("ori", [None, -ORI[0]])

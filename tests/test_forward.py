@@ -16,6 +16,7 @@ from heads import (
     source_space,
     sphere_model,
     triplets,
+    white_noise,
 )
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -50,6 +51,7 @@ def spaces(demo_files, tmp_path_factory):
 def without_gain(fwd):
     fwd = fwd.copy()
     fwd["sol"]["data"][:] = fwd["_orig_sol"][:] = 0
+    fwd["info"] = mne.Info({**fwd["info"], "command_line": ""})
     return fwd
 
 
@@ -144,7 +146,7 @@ def test_a_simulated_source_is_found_where_it_was_put(
     )
     cov = mne.make_ad_hoc_cov(info)
     raw.set_eeg_reference(projection=True)
-    mne.simulation.add_noise(raw, cov, random_state=0)
+    raw.apply_function(lambda x: x + white_noise(cov, x.shape), channel_wise=False)
     inverse = mne.minimum_norm.make_inverse_operator(
         raw.info, fwd, cov, depth=None, fixed=True
     )

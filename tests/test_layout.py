@@ -13,11 +13,11 @@ import mne_anisbem
 
 ROOT = Path(__file__).parents[1] / "mne_anisbem"
 # A part may import those after it.
-ORDER = """__main__ cli _cli cohort report compare dipole forward _arguments io solution
-subject model segmentation tensors datasets _demo analytic _viz _storage _gain
-_discretisation _solver _cells _bem _head _mne _geometry _conductivity _files _compute
-_support""".split()
-CORE = {"_solver", "_cells", "_bem", "_compute"}  # arrays in and out
+ORDER = """__main__ cli _cli cohort report compare sensitivity referencing dipole
+forward _arguments io solution subject model segmentation tensors datasets _demo
+analytic _viz _storage _gain _discretisation _voxels _solver _cells _bem _head _mne
+_geometry _conductivity _files _compute _support""".split()
+CORE = {"_voxels", "_solver", "_cells", "_bem", "_compute"}  # arrays in and out
 RELEASED = {
     "cohort": "CohortResult run_cohort",
     "compare": "ForwardComparison compare_forwards",

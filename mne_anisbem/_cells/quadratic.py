@@ -55,8 +55,14 @@ def assemble_cells(corners: np.ndarray, sigma: np.ndarray, out: np.ndarray) -> N
     run(piece, pieces(len(corners), 2048))
 
 
-def weighted_currents(corners: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """Return sigma grad phi times the Gauss weight, as (n, 10, 4 points, 3)."""
+def weighted_currents(
+    corners: np.ndarray, sigma: np.ndarray, at: np.ndarray
+) -> np.ndarray:
+    """Return sigma grad phi times a quarter of the volume, as (n, 10, 4 points, 3).
+
+    ``at`` holds four barycentric points in each cell, and ``sigma`` the tensors there.
+    """
     gradients, volumes = hat_gradients(corners)
-    currents = _AT_GAUSS @ (gradients[:, None] @ sigma)
+    slopes = shape_derivatives(at.reshape(-1, 4)).reshape(len(at), 4, 10, 4)
+    currents = slopes @ (gradients[:, None] @ sigma)
     return currents.swapaxes(1, 2) * (volumes / 4)[:, None, None, None]

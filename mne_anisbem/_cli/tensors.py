@@ -45,7 +45,9 @@ def add_tensor_options(parser: argparse.ArgumentParser) -> None:
 
 def tensors_of(args: Namespace) -> "TensorVolume | None":
     """Read the tensors that the options name, if any."""
-    from ..tensors.reading import read_tensors  # only now, so that --help is quick
+    from ..tensors.reading import (
+        read_tensors,
+    )  # only now, so that --help is quick
 
     if args.invert and not args.registration:
         raise ValueError("--invert was given, but not --registration.")

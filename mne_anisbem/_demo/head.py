@@ -10,6 +10,7 @@ import numpy as np
 from .._geometry.icosphere import icosphere
 from .._geometry.mesh import Surface
 from .._geometry.search import TriangleSearch
+from .._support.verbosity import quietly
 
 CENTRE = np.array([0.0, -0.02, 0.0])  # the whole head can be seen from here
 _SKULL = 0.005  # its thickness in metres, where there is room
@@ -29,7 +30,8 @@ def fsaverage_file(ending: str) -> Path:
 
 def head_to_mri() -> mne.Transform:
     """Return the transform from the demo's head frame to its MRI frame."""
-    return mne.read_trans(fsaverage_file("trans"), verbose="error")
+    with quietly():
+        return mne.read_trans(fsaverage_file("trans"))
 
 
 def cast_rays(
@@ -81,5 +83,6 @@ def demo_surfaces() -> tuple[Surface, ...]:
 
 
 def _template(ending: str) -> TriangleSearch:
-    (surf,) = mne.read_bem_surfaces(fsaverage_file(ending), verbose="error")
+    with quietly():
+        (surf,) = mne.read_bem_surfaces(fsaverage_file(ending))
     return TriangleSearch(surf["rr"], surf["tris"])

@@ -8,8 +8,15 @@ from scipy.spatial.transform import Rotation
 
 from .._geometry.mesh import unit
 from .._geometry.search import TriangleSearch
+from .._support.verbosity import quietly
 from ..analytic import sphere_points
-from .head import CENTRE, cast_rays, demo_surfaces, fsaverage_file, head_to_mri
+from .head import (
+    CENTRE,
+    cast_rays,
+    demo_surfaces,
+    fsaverage_file,
+    head_to_mri,
+)
 
 N_SITES = 102
 _HELMET_GAP = 0.025  # from the scalp to the middle of a coil, in metres
@@ -25,7 +32,8 @@ def demo_montage() -> mne.channels.DigMontage:
     to_head = np.linalg.inv(to_mri)
     rays = unit(np.array(list(cap.values())) @ to_mri[:3, :3].T)
     points = apply_affine(to_head, CENTRE + cast_rays(_scalp(), rays)[:, None] * rays)
-    fiducials, _ = mne.io.read_fiducials(fsaverage_file("fiducials"), verbose="error")
+    with quietly():
+        fiducials, _ = mne.io.read_fiducials(fsaverage_file("fiducials"))
     marks = {mark["ident"]: apply_affine(to_head, mark["r"]) for mark in fiducials}
     return mne.channels.make_dig_montage(
         dict(zip(cap, points, strict=True)),

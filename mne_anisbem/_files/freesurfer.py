@@ -7,7 +7,13 @@ import numpy as np
 
 from .._support.checks import PathLike, subject_folder
 from .grids import check_affine
-from .images import image_grid, image_values, open_image, read_start, reading
+from .images import (
+    image_grid,
+    image_values,
+    open_image,
+    read_start,
+    reading,
+)
 
 
 def ras_to_mri(subject: str | None, subjects_dir: PathLike | None) -> np.ndarray:

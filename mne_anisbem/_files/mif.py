@@ -10,7 +10,13 @@ import numpy as np
 from .._support.messages import logger
 from .grids import check_affine
 from .images import read_start, require_room
-from .text import LONGEST_TEXT, decode, existing_file, parse_numbers, split_lines
+from .text import (
+    LONGEST_TEXT,
+    decode,
+    existing_file,
+    parse_numbers,
+    split_lines,
+)
 
 _END = re.compile(rb"[\r\n][ \t]*END[ \t]*(\r*\n|\r|\Z)")
 _DATATYPE = re.compile(r"(float(?:32|64)|u?int(?:16|32|64))(le|be)|(u?int8)")

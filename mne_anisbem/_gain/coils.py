@@ -6,7 +6,6 @@ checked against MNE's own answer at a few points.
 """
 
 from importlib.resources import files
-from threading import Lock
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from .._mne.channels import Channels
 from .._support.messages import warn
 from .magnetic import CoilField, Field
 
+_NOT_IN_TABLE = OSError, KeyError, ValueError  # no table, or a coil that it lacks
 _ACCURATE = 2  # the grade of definition that MNE's forward solutions use
 
 
@@ -31,15 +31,29 @@ def _definitions() -> dict[int, np.ndarray]:
     return definitions
 
 
-def _from_table(channels: Channels) -> Field:
-    coils, mixing = channels.coils()
+def _integration_points(
+    channels: Channels,
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Return each coil's points in the MRI frame, and its weighted normals there."""
     definitions, to_mri = _definitions(), np.linalg.inv(channels.mri_to_head)
     positions, moments = [], []
-    for kind, to_head in coils:
+    for kind, to_head in channels.coils:
         points, matrix = definitions[kind], to_mri @ to_head
         positions.append(points[:, 1:4] @ matrix[:3, :3].T + matrix[:3, 3])
         moments.append(points[:, :1] * points[:, 4:] @ matrix[:3, :3].T)
-    field = CoilField(positions, moments)
+    return positions, moments
+
+
+def coil_points(channels: Channels) -> np.ndarray:
+    """Return where the field of the coils is singular, in the MRI frame."""
+    try:
+        return np.concatenate(_integration_points(channels)[0])
+    except _NOT_IN_TABLE:
+        return channels.to_mri(np.array([c.to_head[:3, 3] for c in channels.coils]))
+
+
+def _from_table(channels: Channels) -> Field:
+    field, mixing = CoilField(*_integration_points(channels)), channels.mixing
     if mixing is None:
         return field
     weights = mixing.T.astype(np.float32)
@@ -58,16 +72,10 @@ def free_field(channels: Channels, rr: np.ndarray) -> Field:
         error = np.linalg.norm(field(probes) - wanted, axis=(0, 1))
         if (error <= 2e-4 * np.linalg.norm(wanted, axis=(0, 1))).all():
             return field
-    except (OSError, KeyError, ValueError):  # no table, or a coil that is not in it
+    except _NOT_IN_TABLE:
         pass
     warn(
         "The MEG sensors are not those of MNE's coil table, so their field is taken "
         "from MNE point by point. The result is as accurate, but takes minutes."
     )
-    lock = Lock()
-
-    def from_mne(points: np.ndarray) -> np.ndarray:
-        with lock:
-            return channels.free_field(points)
-
-    return from_mne
+    return channels.free_field

@@ -1,8 +1,11 @@
 """A head and its channels, checked before anything long is computed."""
 
+import json
+
 import mne
 import numpy as np
 
+from .. import __version__
 from .._compute.threads import count_threads, pieces
 from .._discretisation.division import Discretisation
 from .._discretisation.solving import COLUMNS, Factored, factor
@@ -11,7 +14,7 @@ from .._mne.results import fill_forward
 from .._mne.sources import Sources
 from .._support.checks import PathLike
 from .._support.memory import require_memory
-from .._support.messages import logger, place, progress, warn
+from .._support.messages import logger, progress
 from .leadfield import Leadfield
 from .loads import integrated_tets
 from .placement import Placer
@@ -55,20 +58,13 @@ class Job:
 
 
 def forward_of(
-    job: Job, src: mne.SourceSpaces | PathLike, mindist: float
+    job: Job, src: mne.SourceSpaces | PathLike, mindist: float, call: str
 ) -> mne.Forward:
     """Compute the forward solution of a checked job."""
     sources = Sources(src)
     places = job.placer.place(kept_positions(job.head, job.channels, sources, mindist))
-    n_rows, n, close = len(job.channels.names), len(places.points), places.too_close
-    if close.any():
-        warn(
-            f"{close.sum()} of {n} sources are too close to the inner skull, or to "
-            "another boundary between tissues, for the mesh to resolve; one is at "
-            f"{place(places.points[close][0])} in the MRI frame. Their gain is less "
-            "accurate, and the very nearest are evaluated a little further in. Raise "
-            "mindist, or use finer surfaces."
-        )
+    n_rows, n = len(job.channels.names), len(places.points)
+    job.placer.report(places, has_mindist=call == "make_aniso_forward_solution")
     leadfield, gain = job.leadfield(n), np.empty((n_rows, n, 3))
     logger.info(f"Computing the gain at {n} sources")
     with progress("Sources") as advance:
@@ -76,4 +72,17 @@ def forward_of(
             gain[:, part] = leadfield(places.take(part)).transpose(2, 0, 1)
             advance((part.stop - part.start) / n)
     del leadfield  # before the gain is copied
-    return fill_forward(job.channels, sources, mindist, gain.reshape(n_rows, -1))
+    return fill_forward(
+        job.channels, sources, gain.reshape(n_rows, -1), _command(job, call, mindist)
+    )
+
+
+def _command(job: Job, call: str, mindist: float) -> str:
+    """Say how a Forward was made, in the ASCII that any FIF file keeps."""
+    settings = dict(
+        mindist=float(mindist),
+        source_radius=job.source_radius,
+        formulation=job.parts.formulation,
+        model=job.head.settings,
+    )
+    return f"mne_anisbem {__version__} {call} {json.dumps(settings)}"

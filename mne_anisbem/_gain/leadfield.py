@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._discretisation.solving import Factored
-from .._mne.channels import Channels, to_mri
+from .._mne.channels import Channels
 from .._support.messages import logger
-from .coils import free_field
+from .coils import coil_points, free_field
 from .loads import add_coil_loads, add_electrode_loads, balance
 from .placement import Placer, Places
 from .potentials import Potentials
@@ -28,12 +28,10 @@ class Leadfield:
         x = np.zeros((parts.elements.n_unknowns, len(channels.names)))
         if n_meg:
             self.field = free_field(channels, parts.head.source_surface.rr)
-            add_coil_loads(x[:, :n_meg], parts, self.field)
+            add_coil_loads(x[:, :n_meg], parts, self.field, coil_points(channels))
         if len(channels.names) > n_meg:
-            electrodes, references = (
-                to_mri(channels, p) for p in channels.electrodes()
-            )
-            add_electrode_loads(x[:, n_meg:], parts, electrodes, references)
+            points, _, _, weights = channels.electrodes
+            add_electrode_loads(x[:, n_meg:], parts, channels.to_mri(points), weights)
         logger.info(f"Solving for {n_meg} MEG and {x.shape[1] - n_meg} EEG channels")
         balance(parts, x)
         factored.solve(x)

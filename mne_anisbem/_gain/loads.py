@@ -1,6 +1,7 @@
 """The right-hand sides that electrodes and coils put on the system."""
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from .._cells.quadratic import shape_values
 from .._compute.algebra import is_isotropic
@@ -11,21 +12,15 @@ from .magnetic import Field, add_cell_loads, add_surface_loads
 
 
 def add_electrode_loads(
-    loads: np.ndarray,
-    parts: Discretisation,
-    electrodes: np.ndarray,
-    references: np.ndarray,
+    loads: np.ndarray, parts: Discretisation, points: np.ndarray, weights: np.ndarray
 ) -> None:
-    """Send unit current in at each electrode, and out at its reference if not NaN."""
-    referenced = np.flatnonzero(~np.isnan(references[:, 0]))
-    unknowns, values = _contacts(parts, np.r_[electrodes, references[referenced]])
-    values[len(electrodes) :] *= -1
-    columns = np.r_[np.arange(len(electrodes)), referenced]
-    point, k = np.nonzero(unknowns >= 0)
-    np.add.at(loads, (unknowns[point, k], columns[point]), values[point, k])
+    """Send currents, a row of ``weights`` a point, into the skin nearest to each."""
+    unknowns, values = _on_skin(parts, points)
+    for own, shares, currents in zip(unknowns, values, weights, strict=True):
+        loads[own[own >= 0]] += np.outer(shares[own >= 0], currents)
 
 
-def _contacts(
+def _on_skin(
     parts: Discretisation, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the unknowns, and their functions' values, at the closest skin points."""
@@ -73,22 +68,29 @@ def integrated_tets(parts: Discretisation) -> np.ndarray:
     if anisotropic[:n_regions].any() or (parts.tet_unknowns[marked, :4] < 0).any():
         raise NotImplementedError(
             "MEG needs the currents inside an anisotropic domain that is known by its "
-            "surface alone. Pass meg=False, or give that tissue as tetrahedra or "
+            "surface alone. Leave the MEG channels out (meg=False), or give that "
+            "tissue as tetrahedra or "
             "through tensors=, with formulation='condensed'."
         )
     return marked
 
 
-def add_coil_loads(loads: np.ndarray, parts: Discretisation, field: Field) -> None:
-    """Add what the currents of each unknown's function give in each MEG channel."""
+def add_coil_loads(
+    loads: np.ndarray, parts: Discretisation, field: Field, coils: np.ndarray
+) -> None:
+    """Add what the currents of each unknown's function give in each MEG channel.
+
+    The field is singular at the points ``coils``.
+    """
     head, elements = parts.head, parts.elements
     domains, marked = elements.domains, integrated_tets(parts)
     sigma, domain = head.tet_sigma[marked], parts.tet_domain[marked]
     sigma[domain >= 0] = domains.sigma[domain[domain >= 0], None]
     corners = head.rr[head.tets[marked]]
-    add_cell_loads(loads, field, parts.tet_unknowns[marked], corners, sigma)
+    near = cKDTree(coils)
+    add_cell_loads(loads, field, near, parts.tet_unknowns[marked], corners, sigma)
     faces = is_isotropic(domains.sigma)[domains.owner]
     tris, scalars = domains.tris[faces], domains.sigma[domains.owner[faces], 0, 0]
     add_surface_loads(
-        loads, field, elements.vertex_unknowns[tris], head.rr[tris], scalars
+        loads, field, near, elements.vertex_unknowns[tris], head.rr[tris], scalars
     )

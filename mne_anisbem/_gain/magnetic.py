@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.spatial import cKDTree
 
 from .._cells.quadratic import weighted_currents
 from .._compute.jit import kernel
@@ -17,6 +18,10 @@ Field = Callable[[np.ndarray], np.ndarray]
 
 LANES = 64  # coils that go through the vector loop together
 _MU_OVER_4_PI = 1e-7
+# The largest radius of a piece, over its distance to a coil, for the rule of each
+# shape.
+_TRIANGLE_RATIO, _CELL_RATIO = 0.5, 0.35
+_MOST_HALVINGS = 18
 _ONE = np.float32(1)
 
 
@@ -77,26 +82,62 @@ class CoilField:
         return out
 
 
+def _refined(
+    corners: np.ndarray, near: cKDTree, ratio: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Halve simplices until each is small beside its distance to the nearest coil.
+
+    Returns each piece's simplex, its corners as barycentric rows, and its share.
+    """
+    n, k = corners.shape[:2]
+    owner, inner = np.arange(n), np.broadcast_to(np.eye(k), (n, k, k))
+    first, second = np.triu_indices(k, 1)
+    done = []
+    for level in range(_MOST_HALVINGS + 1):
+        rr = inner @ corners[owner]
+        middle = rr.mean(1)
+        reach = np.linalg.norm(rr - middle[:, None], axis=2).max(1) / ratio
+        distance = near.query(middle, distance_upper_bound=reach.max())[0]
+        split = (distance < reach) & (level < _MOST_HALVINGS)
+        done.append((owner[~split], inner[~split], np.full(np.sum(~split), 0.5**level)))
+        if not split.any():
+            break
+        rr, inner, own = rr[split], inner[split], np.arange(split.sum())
+        longest = np.linalg.norm(rr[:, first] - rr[:, second], axis=2).argmax(1)
+        halves = inner.copy(), inner.copy()
+        for half, end in zip(halves, (first[longest], second[longest]), strict=True):
+            half[own, end] = (
+                inner[own, first[longest]] + inner[own, second[longest]]
+            ) / 2
+        owner, inner = np.tile(owner[split], 2), np.concatenate(halves)
+    owner, inner, share = (np.concatenate(part) for part in zip(*done, strict=True))
+    return owner, inner, share
+
+
 def _add_loads(
     loads: np.ndarray,
     field: Field,
     unknowns: np.ndarray,
-    rule: Callable[[slice], tuple[np.ndarray, np.ndarray]],
+    rule: Callable[[slice], tuple[np.ndarray, np.ndarray, np.ndarray]],
 ) -> None:
     """Add sums of weights . A over the points of elements.
 
-    ``rule`` gives points (n, q, 3) and weights (n, n_functions, q, 3) for some of
-    the elements, whose functions have the given unknowns.
+    For some of the elements, whose functions have the given unknowns, ``rule`` gives
+    each piece's element, its points (n, q, 3) and weights (n, n_functions, q, 3).
     """
 
     def piece(part: slice) -> tuple[np.ndarray, np.ndarray]:
-        points, weights = rule(part)
-        n, k = weights.shape[:2]
-        values = field(points.reshape(-1, 3)).reshape(n, -1, loads.shape[1])
-        local = weights.reshape(n, k, -1).astype(values.dtype) @ values
-        own, rows = np.unique(unknowns[part].ravel(), return_inverse=True)
-        gather = csr_array((np.ones(n * k, local.dtype), (rows, np.arange(n * k))))
-        return own[own >= 0], (gather @ local.reshape(n * k, -1))[own >= 0]
+        owner, points, weights = rule(part)
+        own, rows = np.unique(unknowns[part][owner], return_inverse=True)
+        rows, total = rows.reshape(len(owner), -1), 0
+        for chunk in pieces(len(owner), 512):
+            n, k = weights[chunk].shape[:2]
+            values = field(points[chunk].reshape(-1, 3)).reshape(n, -1, loads.shape[1])
+            local = weights[chunk].reshape(n, k, -1).astype(values.dtype) @ values
+            where = rows[chunk].ravel(), np.arange(n * k)
+            gather = csr_array((np.ones(n * k, local.dtype), where), (len(own), n * k))
+            total = total + gather @ local.reshape(n * k, -1)
+        return own[own >= 0], np.asarray(total)[own >= 0]
 
     for own, values in stream(piece, pieces(len(unknowns), 256)):
         loads[own] += values
@@ -105,15 +146,19 @@ def _add_loads(
 def add_cell_loads(
     loads: np.ndarray,
     field: Field,
+    near: cKDTree,
     unknowns: np.ndarray,
     corners: np.ndarray,
     sigma: np.ndarray,
 ) -> None:
     """Add the integral of sigma grad phi . A over cells, eq. (16)."""
 
-    def rule(part: slice) -> tuple[np.ndarray, np.ndarray]:
-        own = corners[part]
-        return TETRAHEDRON_4 @ own, weighted_currents(own, sigma[part])
+    def rule(part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        owner, inner, share = _refined(corners[part], near, _CELL_RATIO)
+        own, at = corners[part][owner], TETRAHEDRON_4 @ inner
+        tensors = sigma[part][owner[:, None], at.argmax(2) % sigma.shape[1]]
+        currents = weighted_currents(own, tensors, at)[:, : unknowns.shape[1]]
+        return owner, at @ own, currents * share[:, None, None, None]
 
     _add_loads(loads, field, unknowns, rule)
 
@@ -121,17 +166,19 @@ def add_cell_loads(
 def add_surface_loads(
     loads: np.ndarray,
     field: Field,
+    near: cKDTree,
     unknowns: np.ndarray,
     corners: np.ndarray,
     sigma: np.ndarray,
 ) -> None:
     """Add sigma times the integral of phi A . n over triangles, eq. (16)."""
-    hats = (TRIANGLE_7[:, :3] * TRIANGLE_7[:, 3:]).T
 
-    def rule(part: slice) -> tuple[np.ndarray, np.ndarray]:
-        a, b, c = corners[part].swapaxes(0, 1)
-        normals = np.cross(b - a, c - a) * sigma[part, None] / 2
-        weights = hats[..., None] * normals[:, None, None]
-        return TRIANGLE_7[:, :3] @ corners[part], weights
+    def rule(part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        owner, inner, share = _refined(corners[part], near, _TRIANGLE_RATIO)
+        own, at = corners[part][owner], TRIANGLE_7[:, :3] @ inner
+        a, b, c = own.swapaxes(0, 1)
+        normals = np.cross(b - a, c - a) * (share * sigma[part][owner] / 2)[:, None]
+        hats = (at * TRIANGLE_7[:, 3:]).swapaxes(1, 2)
+        return owner, at @ own, hats[..., None] * normals[:, None, None]
 
     _add_loads(loads, field, unknowns, rule)

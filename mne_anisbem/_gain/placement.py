@@ -8,6 +8,7 @@ import numpy as np
 from .._discretisation.division import Discretisation
 from .._geometry.mesh import area_vectors, areas, edge_of, unit
 from .._geometry.search import CellSearch, TriangleSearch
+from .._support.messages import place, warn
 
 # Both in edge lengths of the nearest triangle. The gradient in a surface domain is
 # singular on its edges, so sources keep a least distance from them.
@@ -106,7 +107,7 @@ class Placer:
         if (owner == -2).any():
             raise RuntimeError(
                 f"{np.sum(owner == -2)} sources lie on a corner of the source region. "
-                "Raise mindist."
+                "Move them inwards, or leave them out with mindist."
             )
         room = np.empty(len(points))
         for d in np.unique(owner):
@@ -123,4 +124,31 @@ class Placer:
             if d >= 0 and shallow.any():
                 own = own[shallow]
                 points[own] = compartment.push_in(points[own], depth[shallow])
+                room[own] = compartment.search.closest(points[own]).distance
         return Places(points, owner, room, close)
+
+    def report(self, places: Places, has_mindist: bool) -> None:
+        """Warn of the sources that are too close to a boundary."""
+        close = places.take(places.too_close)
+        outer = self.region.search.closest(close.points).distance < 1.001 * close.room
+        for own, boundary, cure in (
+            (
+                outer,
+                "the inner skull, or the edge of the tissues that hold sources,",
+                "Raise mindist" if has_mindist else "Move them inwards",
+            ),
+            (
+                ~outer,
+                "a boundary between two tissues that hold sources",
+                "Name only one of the two in source_tags or source_domains, so that "
+                "mindist applies",
+            ),
+        ):
+            if own.any():
+                warn(
+                    f"{own.sum()} of {len(places.points)} sources are too close to "
+                    f"{boundary} for the mesh to resolve; one is at "
+                    f"{place(close.points[own][0])} in the MRI frame. Their gain is "
+                    "less accurate, and the very nearest are evaluated a little "
+                    f"further in. {cure}, or use finer surfaces there."
+                )

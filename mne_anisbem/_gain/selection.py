@@ -5,7 +5,7 @@ from scipy.spatial import cKDTree
 
 from .._geometry.search import TriangleSearch
 from .._head.head import Head
-from .._mne.channels import Channels, to_mri
+from .._mne.channels import Channels
 from .._mne.sources import Sources
 from .._support.messages import logger, warn
 
@@ -40,7 +40,7 @@ def kept_positions(
             f"for {subject!r}."
         )
     sources.to_head(channels.skeleton["mri_head_t"])
-    points = to_mri(channels, sources.positions)
+    points = channels.to_mri(sources.positions)
     kept = select_sources(head, points, mindist)
     logger.info(
         f"Keeping {kept.sum()} of {len(kept)} sources: inside the "

@@ -4,7 +4,8 @@ import numpy as np
 
 from .._geometry.search import TriangleSearch
 from .._head.head import Head
-from .._mne.channels import Channels, to_mri
+from .._mne.channels import Channels
+from .._mne.electrodes import Electrodes
 from .._support.checks import check_option
 from .._support.messages import logger, some, warn
 
@@ -24,16 +25,19 @@ def check_sensors(head: Head, channels: Channels, on_inside: str) -> None:
     if len(channels.names) > channels.n_meg:
         if head.settings.get("meg_only"):
             raise RuntimeError(
-                "A single-layer model has no scalp, so it cannot be used for EEG. "
-                "Give three conductivities, or pass eeg=False."
+                "A single-layer model, or any that ends at the skull, has no scalp, so "
+                "it cannot be used for EEG. Make one with brain, skull and scalp, or "
+                "leave the EEG channels out (eeg=False). If its outer surface is meant "
+                "as the scalp, give that the id FIFFV_BEM_SURF_ID_HEAD."
             )
-        _check_electrodes(channels, skin)
+    if len((on_scalp := channels.electrodes.of_kind(implanted=False)).points):
+        _check_electrodes(channels, on_scalp, skin)
     if channels.n_meg and on_inside != "ignore":
-        centres = np.array([coil.to_head[:3, 3] for coil in channels.coils()[0]])
-        n_inside = np.count_nonzero(skin.winding(to_mri(channels, centres)))
+        centres = np.array([coil.to_head[:3, 3] for coil in channels.coils])
+        n_inside = np.count_nonzero(skin.winding(channels.to_mri(centres)))
         message = (
             f"Found {n_inside} MEG sensors inside the head's outer surface. Check "
-            "trans and info['dev_head_t'], or set on_inside."
+            "trans and info['dev_head_t']."
         )
         if n_inside and on_inside == "raise":
             raise RuntimeError(message)
@@ -41,13 +45,10 @@ def check_sensors(head: Head, channels: Channels, on_inside: str) -> None:
             warn(message)
 
 
-def _check_electrodes(channels: Channels, skin: TriangleSearch) -> None:
-    positions, references = channels.electrodes()
-    names = channels.names[channels.n_meg :]
-    first = np.unique(np.nan_to_num(references), axis=0, return_index=True)[1]
-    first = np.sort(first[~np.isnan(references[first, 0])])  # each reference once
-    names = names + [f"the reference of {names[k]}" for k in first]
-    points = to_mri(channels, np.r_[positions, references[first]])
+def _check_electrodes(
+    channels: Channels, electrodes: Electrodes, skin: TriangleSearch
+) -> None:
+    points, names = channels.to_mri(electrodes.points), electrodes.names
     distance = skin.closest(points).distance
     size, spread = np.ptp(skin.boxes[1], axis=0).max(), np.ptp(points, axis=0).max()
     typical = np.median(distance)

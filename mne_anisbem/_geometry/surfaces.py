@@ -5,7 +5,13 @@ import numpy as np
 from .._support.checks import check_option
 from .._support.messages import place, warn
 from .crossings import mean_radius
-from .mesh import Surface, area_vectors, components, enclosed_volume, label_rows
+from .mesh import (
+    Surface,
+    area_vectors,
+    components,
+    enclosed_volume,
+    label_rows,
+)
 from .repair import ON_DEFECTS, Repair, refusal
 
 _REMAKE = "Mend it in a mesh editor, or make the surface anew."

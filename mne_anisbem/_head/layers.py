@@ -16,7 +16,11 @@ from .._support.messages import logger
 from .conductivity import check_size
 from .head import AIR, MESHED, Head
 from .images import SubjectImages
-from .resolution import check_skull_ratio, layer_step, report_lattice_error
+from .resolution import (
+    check_skull_ratio,
+    layer_step,
+    report_lattice_error,
+)
 from .sizes import LayerSizes
 from .skull import anisotropic_skull, in_hole
 

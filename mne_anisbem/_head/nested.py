@@ -78,18 +78,19 @@ def from_surfaces(
 ) -> Head:
     """Build nested layers from MNE's dicts."""
     layers = read_layers(surfs)
-    surfaces, repairs = _checked([layer[0] for layer in layers], options.on_defects)
+    surfaces, repairs = _checked(
+        [layer.surface for layer in layers], options.on_defects
+    )
     order = np.argsort([enclosed_volume(s.rr, s.tris) for s in surfaces])
     if conductivity is None:
-        conductivity = [layers[i][1] for i in order]
+        conductivity = [layers[i].sigma for i in order]
         if any(value is None for value in conductivity):
             raise ValueError("Give each surface a 'sigma', or pass conductivity.")
     sigma = as_tensors(conductivity, len(layers), "layer")
-    skull = find_skull(sigma, [layers[i][2] for i in order])
+    skull = find_skull(sigma, [layers[i].is_outer_skull for i in order])
     if skull_layers is not None:
         between = np.arange(1, len(layers) - 1)
         skull = between[positions_of("skull_layers", skull_layers, between)].tolist()
     surfaces = [surfaces[i] for i in order]
-    return _layered(
-        surfaces, sigma, skull, repairs, images, options, skull_layers=skull
-    )
+    settings = dict(skull_layers=skull, meg_only=layers[order[-1]].is_under_scalp)
+    return _layered(surfaces, sigma, skull, repairs, images, options, **settings)

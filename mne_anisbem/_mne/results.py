@@ -1,5 +1,6 @@
 """Forward solutions and dipoles: putting them together, and taking them apart."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import mne
@@ -7,20 +8,17 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
+from .._support.verbosity import quietly
 from .channels import Channels
+from .electrodes import ELECTRIC
 from .sources import Sources
 
 
 def fill_forward(
-    channels: Channels, sources: Sources, mindist: float, gain: np.ndarray
+    channels: Channels, sources: Sources, gain: np.ndarray, command: str
 ) -> mne.Forward:
     """Put sources in the head frame, and their gain, into the skeleton."""
     fwd, rr = channels.skeleton, sources.positions
-    start = fwd["info"]["command_line"].rpartition("<SourceSpaces")[0]
-    command = (
-        f"{start}{sources.description}, instance of ConductorModel, {channels.meg}, "
-        f"{channels.eeg}, {mindist}, None, None)"
-    )
     fwd["sol"].update(data=gain, ncol=gain.shape[1])
     fwd.update(
         info=mne.Info({**fwd["info"], "command_line": command}),
@@ -70,10 +68,10 @@ def read_gains(fwd: Any) -> Gains:
     if not isinstance(fwd, mne.Forward):
         raise TypeError(f"Expected an mne.Forward, got {type(fwd).__name__}.")
     info, types, sensors = fwd["info"], {}, {}
-    for k in mne.pick_types(info, meg=True, eeg=True, ref_meg=False):
+    for k in mne.pick_types(info, meg=True, **ELECTRIC, ref_meg=False):
         name, position = info["ch_names"][k], info["chs"][k]["loc"][:3]
         types[name] = mne.channel_type(info, k)
-        to_head = np.eye(4) if types[name] == "eeg" else info["dev_head_t"]
+        to_head = np.eye(4) if types[name] in ELECTRIC else info["dev_head_t"]
         sensors[name] = apply_trans(to_head, position)
     data = fwd["sol"]["data"].reshape(fwd["nchan"], fwd["nsource"], -1)
     rows = dict(zip(fwd["sol"]["row_names"], data, strict=True))
@@ -81,3 +79,36 @@ def read_gains(fwd: Any) -> Gains:
     return Gains(
         rows, types, sensors, fwd["source_rr"], fwd["source_nn"], to_mri, fwd["src"]
     )
+
+
+def mix_rows(
+    fwd: Any, change: Callable[[mne.Evoked], mne.Evoked], call: str
+) -> mne.Forward:
+    """Do to the rows of a Forward what a linear function does to data."""
+    if not isinstance(fwd, mne.Forward):
+        raise TypeError(f"fwd must be an mne.Forward, got {type(fwd).__name__}.")
+    fwd = fwd.copy()
+    old, rows = fwd["info"], fwd["sol"]["row_names"]
+    info = mne.create_info(rows, 1.0)
+    for channel in info["chs"]:
+        channel.update(old["chs"][old["ch_names"].index(channel["ch_name"])])
+    info["bads"] = [name for name in old["bads"] if name in rows]
+    with quietly():
+        mixed = change(mne.EvokedArray(np.eye(len(rows)), info))
+    names, gain = list(mixed.ch_names), fwd["sol"]["data"]
+    fwd["sol"].update(
+        data=(mixed.data @ gain).astype(gain.dtype), nrow=len(names), row_names=names
+    )
+    changed = dict(
+        chs=mixed.info["chs"],
+        ch_names=list(names),
+        nchan=len(names),
+        bads=list(mixed.info["bads"]),
+        command_line=f"{old.get('command_line') or ''}; {call}",
+    )
+    fwd.update(
+        info=mne.Info({**old, **changed}),
+        nchan=len(names),
+        _orig_sol=mixed.data @ fwd["_orig_sol"],
+    )
+    return fwd

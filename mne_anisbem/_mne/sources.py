@@ -7,6 +7,9 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
+from .._files.text import existing_file
+from .._support.verbosity import quietly
+
 
 def discrete_sources(
     rr: np.ndarray, nn: np.ndarray | None = None, *, in_head: bool = False
@@ -14,7 +17,8 @@ def discrete_sources(
     """Make a source space of points in the MRI frame, or in the head frame."""
     nn = np.tile([0.0, 0.0, 1.0], (len(rr), 1)) if nn is None else nn
     pos = dict(rr=np.array(rr, float), nn=np.array(nn, float))
-    src = mne.setup_volume_source_space(pos=pos, verbose=False)
+    with quietly():
+        src = mne.setup_volume_source_space(pos=pos)
     if in_head:
         src[0]["coord_frame"] = FIFF.FIFFV_COORD_HEAD
     return src
@@ -25,7 +29,8 @@ class Sources:
 
     def __init__(self, src: Any) -> None:
         if isinstance(src, str | os.PathLike):
-            self.src = mne.read_source_spaces(src, verbose=False)
+            with quietly():
+                self.src = mne.read_source_spaces(existing_file(src))
         elif isinstance(src, mne.SourceSpaces):
             self.src = src.copy()
         else:
@@ -34,7 +39,6 @@ class Sources:
             raise RuntimeError("No sources are active in these source spaces.")
         for key in ("working_dir", "command_line"):
             self.src.info.pop(key, None)
-        self.description = repr(self.src)
 
     @property
     def subject(self) -> str | None:

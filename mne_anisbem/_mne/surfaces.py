@@ -1,15 +1,30 @@
 """BEM surfaces."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from mne.io.constants import FIFF
 
 from .._geometry.mesh import Surface
 
+_UNDER_THE_SCALP = (
+    FIFF.FIFFV_BEM_SURF_ID_BRAIN,
+    FIFF.FIFFV_BEM_SURF_ID_CSF,
+    FIFF.FIFFV_BEM_SURF_ID_SKULL,
+)
 
-def read_layers(surfs: Any) -> list[tuple[Surface, Any, bool]]:
-    """Give each of MNE's surface dicts as (surface, conductivity, is outer skull)."""
+
+class Layer(NamedTuple):
+    """A surface, the conductivity within it, and what its id says that it is."""
+
+    surface: Surface
+    sigma: Any
+    is_outer_skull: bool
+    is_under_scalp: bool
+
+
+def read_layers(surfs: Any) -> list[Layer]:
+    """Read MNE's surface dicts."""
     if isinstance(surfs, Mapping) and "surfs" in surfs:
         surfs = surfs["surfs"]
     if (
@@ -28,10 +43,11 @@ def read_layers(surfs: Any) -> list[tuple[Surface, Any, bool]]:
                 "mne.transform_surface_to."
             )
     return [
-        (
+        Layer(
             Surface(f"surface {i}", surf["rr"], surf["tris"]),
             surf.get("sigma"),
             surf.get("id") == FIFF.FIFFV_BEM_SURF_ID_SKULL,
+            surf.get("id") in _UNDER_THE_SCALP and not surf.get("homogeneous"),
         )
         for i, surf in enumerate(surfs)
     ]

@@ -3,7 +3,16 @@
 import numpy as np
 
 from .._compute.threads import even_pieces, pieces, run
-from .blas import Library, gemm, library, matrix, potrf, symm, syrk, trsm
+from .blas import (
+    Library,
+    gemm,
+    library,
+    matrix,
+    potrf,
+    symm,
+    syrk,
+    trsm,
+)
 
 _STEP = 384  # pivots eliminated together
 _TILE = 864  # rows or columns in a piece of work

@@ -1,5 +1,7 @@
 """MEG rows, against the Sarvas field, MNE, and a direct sum over the currents."""
 
+from contextlib import nullcontext
+
 import mne
 import numpy as np
 import pytest
@@ -73,9 +75,12 @@ def test_gradient_compensation(solution, grade, ignore_ref):
             data=matrix,
         )
     )
-    ours, theirs = against_sarvas(info, solution, ignore_ref=ignore_ref)
+    with pytest.warns(match="M0.*rows are not") if ignore_ref else nullcontext():
+        ours, theirs = against_sarvas(info, solution, ignore_ref=ignore_ref)
     assert len(ours) == 20 and error(ours, theirs, False).max() < 0.01
-    plain = against_sarvas(info, solution, ignore_ref=True)[1]
+    plain = against_sarvas(
+        mne.pick_info(helmet([FIFF.FIFFV_COIL_CTF_GRAD] * 23), range(20)), solution
+    )[1]
     assert (error(ours, plain, False).min() > 0.5) == (grade and not ignore_ref)
 
 

@@ -1,0 +1,45 @@
+"""Conductor models that cost MNE nothing to solve."""
+
+import numpy as np
+from mne.bem import ConductorModel
+from mne.io.constants import FIFF
+from mne.surface import complete_surface_info
+
+from .._geometry.icosphere import icosphere
+
+
+def speck() -> ConductorModel:
+    """Make a sphere at the head's origin that is too small to hold any sensor."""
+    return ConductorModel(
+        is_sphere=True,
+        coord_frame=FIFF.FIFFV_COORD_HEAD,
+        r0=np.zeros(3),
+        layers=[dict(rad=1e-5, rel_rad=1.0, sigma=1.0)],
+        nfit=1,
+        **{"mu": np.ones(1), "lambda": np.ones(1)},
+    )
+
+
+def free_space(size: float) -> ConductorModel:
+    """Make a head with no volume currents, which rejects no source and no sensor."""
+    rr, tris = icosphere(1)
+    surfs = [
+        complete_surface_info(
+            dict(rr=points, tris=tris, id=kind, coord_frame=FIFF.FIFFV_COORD_MRI),
+            verbose=False,
+        )
+        for kind, points in (
+            (FIFF.FIFFV_BEM_SURF_ID_HEAD, size * (rr + 10)),
+            (FIFF.FIFFV_BEM_SURF_ID_SKULL, size * (rr - 10)),
+            (FIFF.FIFFV_BEM_SURF_ID_BRAIN, size * rr),
+        )
+    ]
+    return ConductorModel(
+        is_sphere=False,
+        solver="mne",
+        bem_method=FIFF.FIFFV_BEM_APPROX_LINEAR,
+        surfs=surfs,
+        source_mult=np.zeros(3),
+        field_mult=np.zeros(3),
+        solution=np.zeros((3 * len(rr),) * 2),
+    )
