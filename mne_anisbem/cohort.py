@@ -1,13 +1,18 @@
 """Forward solutions for many subjects, through joblib."""
 
+import os
 import traceback
+from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import urlsplit
 
 import mne
 
-from ._compute.threads import count_threads, use_threads
+from ._compute.cores import count_cores
+from ._compute.threads import count_threads, open_pool
 from ._support.checks import PathLike, import_extra
 from ._support.messages import collect_warnings, logger, some, warn
 from ._support.writing import atomic_write, check_destination
@@ -82,17 +87,15 @@ def run_cohort(
         if fname.exists() and not overwrite
     }
     n_workers = joblib.effective_n_jobs(n_jobs)
+    backend = joblib.parallel.get_active_backend()[0]
+    form = "generator_unordered" if backend.supports_return_generator else "list"
 
     def attempt(batch: list[str]) -> None:
-        sharing = min(n_workers, len(batch))
-        tasks = (
-            joblib.delayed(_one)(compute, s, files[s], overwrite, sharing)
-            for s in batch
-        )
+        share = _share(joblib, backend, min(n_workers, len(batch)))
+        one = joblib.delayed(_one)
+        tasks = (one(compute, s, files[s], overwrite, share) for s in batch)
+        outcomes = joblib.Parallel(n_jobs, batch_size=1, return_as=form)
         try:
-            outcomes = joblib.Parallel(
-                n_jobs, batch_size=1, return_as="generator_unordered"
-            )
             for subject, result in outcomes(tasks):
                 results[subject] = result
                 logger.info(
@@ -110,7 +113,8 @@ def run_cohort(
     # One subject first, so that one process alone fills the cache of compiled code.
     while pending() and not any(r.status == "done" for r in results.values()):
         attempt(pending()[:1])
-    attempt(pending())
+    if pending():
+        attempt(pending())
     for subject in pending():  # one by one, to tell which of them kills its worker
         attempt([subject])
     if failed := [subject for subject in files if results[subject].status == "failed"]:
@@ -138,22 +142,66 @@ def _destinations(subjects: Any, folder: Path) -> dict[str, Path]:
     return files
 
 
+class _Share(NamedTuple):
+    """What a worker needs to know to take its share of the cores."""
+
+    at_once: int  # subjects
+    local: int | None = None  # the share on the caller's machine, if the work is there
+    divided: bool = False  # whether the backend has set the worker's limit to a share
+    slots: dict[str, int] | None = None  # of each Dask worker's machine
+
+    def threads(self) -> int:
+        """Count the threads, in the worker."""
+        if self.local is not None:
+            return max(self.local, count_threads(None) if self.divided else 1)
+        at_once = self.at_once
+        if self.slots:
+            from distributed import get_worker
+
+            with suppress(ValueError):  # joblib keeps the work if there is one slot
+                at_once = min(at_once, self.slots.get(get_worker().address, at_once))
+        return _fair_share(at_once)
+
+
+def _fair_share(at_once: int) -> int:
+    return max(min(count_threads(None), count_cores() // at_once), 1)
+
+
+def _share(joblib: Any, backend: Any, at_once: int) -> _Share:
+    """Work out how the cores are divided among so many subjects at once."""
+    if isinstance(backend, joblib.parallel.LokyBackend):
+        # Loky's own limits would leave cores idle in a batch smaller than n_jobs.
+        if backend.inner_max_num_threads:
+            return _Share(at_once, 1, divided=True)
+        divided = "NUMBA_NUM_THREADS" not in os.environ
+        return _Share(at_once, _fair_share(at_once), divided)
+    if not hasattr(getattr(backend, "client", None), "nthreads"):
+        return _Share(at_once)
+    workers = backend.client.nthreads()
+    hosts = {address: urlsplit(address).hostname for address in workers}
+    totals = Counter[str | None]()
+    for address, n in workers.items():
+        totals[hosts[address]] += n
+    return _Share(
+        at_once, slots={address: totals[hosts[address]] for address in workers}
+    )
+
+
 def _one(
     compute: Callable[[str], mne.Forward],
     subject: str,
     fname: Path,
     overwrite: bool,
-    sharing: int,
+    share: _Share,
 ) -> tuple[str, CohortResult]:
     """Work on a subject in a worker, with its share of the cores."""
-    threads = max(min(count_threads(None), count_threads(-1) // sharing), 1)
     with collect_warnings() as warnings:
         try:
             if overwrite or not fname.exists():  # a batch that died may have left it
-                with use_threads(threads):
+                with open_pool(share.threads()):
                     fwd = compute(subject)
                 with atomic_write(fname, overwrite) as scratch:
-                    mne.write_forward_solution(scratch, fwd, verbose=False)
+                    mne.write_forward_solution(scratch, fwd)
         except Exception:
             return subject, CohortResult(
                 "failed", fname, tuple(warnings), traceback.format_exc()

@@ -1,7 +1,9 @@
 """Many subjects, under joblib's processes and on a Dask cluster."""
 
 import os
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import joblib
 import mne
@@ -17,7 +19,9 @@ from heads import (
 )
 
 import mne_anisbem as ab
+from mne_anisbem import cohort
 from mne_anisbem._compute import threads
+from mne_anisbem._support.messages import warn
 
 POINTS = ball_points(5, 0.05)
 
@@ -57,6 +61,42 @@ def test_processes(tmp_path):
     check_cohort(tmp_path / "out", n_jobs=2)
 
 
+def test_the_multiprocessing_backend(tmp_path):
+    with joblib.parallel_config(backend="multiprocessing"):
+        check_cohort(tmp_path, n_jobs=2)
+
+
+def report_threads(fwd, subject):
+    warn(str(threads.count_threads(None)))
+    return fwd
+
+
+@pytest.mark.filterwarnings("ignore:[0-9]+$:RuntimeWarning")
+def test_loky_does_not_divide_the_cores_twice(tmp_path, monkeypatch):
+    """Pretend that there are 32 cores, of which loky gives each worker 16."""
+    task = partial(report_threads, compute("0.01"))
+    monkeypatch.setattr("mne_anisbem.cohort.count_cores", lambda: 32)
+    monkeypatch.setattr(threads, "count_cores", lambda: 32)
+    monkeypatch.setattr("joblib._parallel_backends.cpu_count", lambda: 32)
+    for name in "OMP_NUM_THREADS", "NUMBA_NUM_THREADS":
+        monkeypatch.delenv(name, raising=False)
+    results = ab.run_cohort(task, list("abc"), tmp_path, n_jobs=2)
+    assert [r.warnings for r in results.values()] == [("32",), ("16",), ("16",)]
+
+
+def test_dask_workers_share_only_their_own_machine(monkeypatch):
+    pytest.importorskip("distributed")
+    slots = {"tcp://a:1": 2, "tcp://a:2": 2, "tcp://b:1": 1, "tcp://c:1": 8}
+    backend = SimpleNamespace(client=SimpleNamespace(nthreads=lambda: slots))
+    share, worker = cohort._share(joblib, backend, 6), SimpleNamespace()
+    monkeypatch.setattr("distributed.get_worker", lambda: worker)
+    monkeypatch.setattr(cohort, "count_cores", lambda: 24)
+    monkeypatch.setattr(threads, "count_cores", lambda: 24)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    for worker.address, wanted in zip(slots, [6, 6, 24, 4], strict=True):
+        assert share.threads() == wanted
+
+
 def test_a_dask_cluster(tmp_path):
     distributed = pytest.importorskip("distributed")
     local = dict(
@@ -82,6 +122,7 @@ def test_a_worker_that_dies_loses_one_subject(tmp_path):
 
 def test_workers_share_the_cores_after_a_first_subject_alone(tmp_path, monkeypatch):
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 6)
+    monkeypatch.setattr("mne_anisbem._compute.cores._quotas", lambda: ())
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     fwd, sizes = compute("0.01"), {}
 

@@ -11,15 +11,14 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
 from numbers import Integral
-from threading import Event, Lock, local
-from typing import Any, TypeVar
+from threading import Event, local
+from typing import TypeVar
 
-import numba
 import numpy as np
-import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before it is looked for)
-from threadpoolctl import ThreadpoolController
+
+from .cores import count_cores
+from .serial_blas import serial_blas, serial_in_new_thread
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -28,12 +27,17 @@ Result = TypeVar("Result")
 _MOST_THREADS = 48
 
 
+def _prepare_thread(over: Event) -> None:
+    _cancelled.set(over)
+    serial_in_new_thread()
+
+
 class _Pool(ThreadPoolExecutor):
     """Threads that can tell when their results are no longer wanted."""
 
     def __init__(self, size: int) -> None:
         self.size, self.over = size, Event()
-        super().__init__(size, "mne_anisbem", _cancelled.set, (self.over,))
+        super().__init__(size, "mne_anisbem", _prepare_thread, (self.over,))
 
     def start(self) -> None:
         """Start every thread before there is work.
@@ -54,43 +58,21 @@ _pool: ContextVar[_Pool | None] = ContextVar("pool", default=None)
 _cancelled: ContextVar[Event | None] = ContextVar("cancelled", default=None)
 
 
-class _SerialBlas:
-    """Holds BLAS to one thread while any call, from any thread, is under way."""
-
-    lock = Lock()
-    users = 0
-    limits: Any = None
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.limits = _controller().limit(limits=1, user_api="blas")
-            self.users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if not self.users:
-                self.limits.restore_original_limits()
-
-
-_serial_blas = _SerialBlas()
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
+    os.register_at_fork(after_in_child=lambda: _pool.set(None))
 
 
 def count_threads(n_jobs: int | None) -> int:
     """Turn ``n_jobs`` into a number of threads.
 
-    None means every core that the process may use, within ``NUMBA_NUM_THREADS``
-    and ``OMP_NUM_THREADS``; joblib and Dask set those in their workers.
+    None means those of the pool that is open, or else every core that the process may
+    use, within ``OMP_NUM_THREADS``; joblib and Dask set that in their workers.
     """
-    cores = min(numba.config.NUMBA_NUM_THREADS, _MOST_THREADS)
+    if n_jobs is None and (pool := _pool.get()) is not None:
+        return pool.size
+    cores = min(count_cores(), _MOST_THREADS)
     if n_jobs is None:
-        limit = os.environ.get("OMP_NUM_THREADS", "")
+        limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
         return min(cores, int(limit) or cores) if limit.isdecimal() else cores
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise ValueError(
@@ -106,8 +88,15 @@ def use_threads(n_jobs: int | None) -> Iterator[None]:
     if n_jobs is None and _pool.get() is not None:
         yield
         return
-    pool, outer = _Pool(count_threads(n_jobs)), _pool.get()
-    with _serial_blas:
+    with open_pool(count_threads(n_jobs)):
+        yield
+
+
+@contextmanager
+def open_pool(size: int) -> Iterator[None]:
+    """Give :func:`run` that many threads, whatever the environment says."""
+    pool, outer = _Pool(min(size, _MOST_THREADS)), _pool.get()
+    with serial_blas():
         try:
             pool.start()
             _pool.set(pool)

@@ -4,8 +4,13 @@ SciPy's Python wrappers would copy every view and hold the interpreter lock, so 
 routines are called through the pointers that it publishes for Cython. That works
 from compiled code too. Fortran sees each array transposed, hence the swapped
 arguments. Symmetric and triangular matrices live in their upper triangle.
+
+SciPy may be built with integers of 32 or of 64 bits. They are passed by reference, so
+on a little-endian machine one of 64 bits serves for both.
 """
 
+import re
+import sys
 from functools import cache
 from typing import Any
 
@@ -14,6 +19,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic, register_jitable
+from scipy.linalg import cython_blas, cython_lapack
 
 from .._compute.jit import kernel
 
@@ -25,17 +31,39 @@ Matrix = tuple[int, np.int32, np.int32, np.int32]
 
 _N, _T, _L, _R = (np.uint8(ord(letter)) for letter in "NTLR")
 _SIGNS = {size: np.array([-1, 0, 1], f"f{size}") for size in (4, 8)}
+_WIDEN = sys.byteorder == "little"
+_INTEGER = np.int64 if _WIDEN else np.int32
+_WIDE = r"|\w*int(32|64)(_t)?|(long )?long|\w*blas_int" if _WIDEN else ""
+# What each routine is passed: a character, an integer or a real.
+_ARGUMENTS = dict(
+    gemm="cciiirririrri",
+    symm="cciirririrri",
+    syrk="cciirrirri",
+    trsm="cccciirriri",
+    potrf="cirii",
+)
+
+
+def _address(prefix: str, name: str) -> int:
+    """Look up a routine, whose capsule is named after its C signature."""
+    module = cython_lapack if name == "potrf" else cython_blas
+    real = "float" if prefix == "s" else "double"
+    kinds = dict(c="char", i=f"int{_WIDE}", r=rf"{real}|\w+_{prefix}")
+    wanted = ", ".join(rf"(const )?({kinds[k]})( const)? \*" for k in _ARGUMENTS[name])
+    signature = repr(module.__pyx_capi__[prefix + name])
+    if not re.search(rf'"void \({wanted}\)', signature):
+        raise RuntimeError(
+            f"This SciPy's {prefix}{name} has a signature that mne_anisbem cannot "
+            f"call: {signature}. Update mne_anisbem, or install an earlier SciPy."
+        )
+    return int(get_cython_function_address(module.__name__, prefix + name))
 
 
 @cache
 def library(itemsize: int) -> Library:
     """Look up the routines for reals of 4 or 8 bytes."""
     prefix = "s" if itemsize == 4 else "d"
-    routines = [
-        get_cython_function_address(f"scipy.linalg.cython_{module}", prefix + name)
-        for module, names in (("blas", "gemm symm syrk trsm"), ("lapack", "potrf"))
-        for name in names.split()
-    ]
+    routines = [_address(prefix, name) for name in _ARGUMENTS]
     return *routines, *(_SIGNS[itemsize].ctypes.data + k * itemsize for k in range(3))
 
 
@@ -52,14 +80,15 @@ def _fortran(typing_context: Any, routine: Any, arguments: Any) -> Any:
     """Call a routine, with 64-bit integers as addresses and the rest by reference."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointers = [
-            builder.inttoptr(value, cgutils.voidptr_t)
-            if value.type.width == 64
-            else builder.bitcast(
-                cgutils.alloca_once_value(builder, value), cgutils.voidptr_t
-            )
-            for value in cgutils.unpack_tuple(builder, values[1])
-        ]
+        pointers = []
+        for value in cgutils.unpack_tuple(builder, values[1]):
+            if value.type.width == 64:
+                pointers.append(builder.inttoptr(value, cgutils.voidptr_t))
+                continue
+            if value.type.width == 32 and _WIDEN:
+                value = builder.sext(value, ir.IntType(64))
+            slot = cgutils.alloca_once_value(builder, value)
+            pointers.append(builder.bitcast(slot, cgutils.voidptr_t))
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
         builder.call(builder.inttoptr(values[0], kind.as_pointer()), pointers)
 
@@ -102,7 +131,7 @@ def trsm(lib: Library, x: Matrix, sign: int, r: Matrix, transpose: bool) -> None
 @kernel
 def potrf(lib: Library, a: Matrix, sign: int) -> None:
     """Overwrite a with the r for which r^T r = sign a."""
-    info = np.zeros(1, np.int32)
+    info = np.zeros(1, _INTEGER)
     if sign < 0:  # a product over no terms, which leaves just the scaling
         none, minus = np.int32(0), lib[_ZERO - 1]
         _fortran(lib[_SYRK], (_L, _N, a[1], none, minus, a[0], a[3], minus, a[0], a[3]))

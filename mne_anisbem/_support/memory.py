@@ -9,30 +9,52 @@ import psutil
 
 LIMIT_KEY = "MNE_ANISBEM_MEMORY_LIMIT"
 _UNITS = {"K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12, "": 1e9}
-# Control groups, versions 2 and 1: folder, limit, usage, and reclaimable cache.
-_CGROUPS = (
-    ("", "memory.max", "memory.current", "inactive_file"),
-    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+# For control groups of versions 2 and 1: the files of the limit and of the usage, and
+# how the statistics add up to the clean cache, which the kernel gives back on demand.
+_VERSION_2 = (
+    "memory.max",
+    "memory.current",
+    dict(
+        active_file=1,
+        inactive_file=1,
+        slab_reclaimable=1,
+        file_dirty=-1,
+        file_writeback=-1,
+    ),
 )
+_VERSION_1 = (
+    "memory.limit_in_bytes",
+    "memory.usage_in_bytes",
+    dict(
+        total_active_file=1, total_inactive_file=1, total_dirty=-1, total_writeback=-1
+    ),
+)
+
+
+def _lines(path: Path) -> list[str]:
+    try:
+        return path.read_text().splitlines()
+    except OSError:
+        return []
 
 
 def _container_room(
     root: Path = Path("/sys/fs/cgroup"), listing: Path = Path("/proc/self/cgroup")
 ) -> Iterator[int]:
     """Yield the bytes left under each control group that holds this process."""
-    lines = listing.read_text().splitlines() if listing.exists() else []
-    groups = {Path(line.split(":", 2)[-1].lstrip("/")) for line in lines}
-    for group in groups.union(*(group.parents for group in groups)):
-        for mount, limit, usage, cache in _CGROUPS:
-            folder = root / mount / group
+    for _, controllers, path in (line.split(":", 2) for line in _lines(listing)):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        limit, usage, signs = _VERSION_1 if controllers else _VERSION_2
+        group = Path(path.lstrip("/"))
+        for folder in (root / controllers / g for g in (group, *group.parents)):
             try:
-                room = int((folder / limit).read_text())
-                room -= int((folder / usage).read_text())
-                stat = (folder / "memory.stat").read_text()
-            except (OSError, ValueError):  # no such group, or its limit is "max"
+                most, used = map(int, _lines(folder / limit) + _lines(folder / usage))
+            except ValueError:  # no such group, or its limit is "max"
                 continue
-            found = re.search(rf"^{cache} (\d+)", stat, re.MULTILINE)
-            yield room + (int(found[1]) if found else 0)
+            rows = (line.partition(" ") for line in _lines(folder / "memory.stat"))
+            cache = sum(signs[key] * int(size) for key, _, size in rows if key in signs)
+            yield max(most - used + min(max(cache, 0), used), 0)
 
 
 def memory_limit() -> float:

@@ -12,12 +12,13 @@ from numpy.testing import assert_array_equal
 
 import mne_anisbem as ab
 from mne_anisbem._bem import operators
-from mne_anisbem._compute import threads
+from mne_anisbem._compute import cores, serial_blas, threads
 
 
 @pytest.fixture(autouse=True)
 def two_cores(monkeypatch):
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 2)
+    monkeypatch.setattr(cores, "_quotas", lambda: ())
 
 
 def pool_threads():
@@ -75,7 +76,7 @@ def test_ctrl_c_abandons_the_work_that_is_left(monkeypatch, ctrl_c):
 @pytest.mark.parametrize(
     ("owner", "step"),
     [
-        (threads, "_controller"),
+        (serial_blas, "_libraries"),
         (threading.Thread, "start"),
         (threads._Pool, "submit"),
     ],
@@ -86,6 +87,8 @@ def test_ctrl_c_in_the_pools_own_steps(monkeypatch, hand_out, owner, step):
 
     def interrupted(*arguments):
         nonlocal calls
+        if threading.current_thread() is not threading.main_thread():
+            return original(*arguments)
         result, calls = original(*arguments), calls + 1
         if calls == moment:
             time.sleep(0.01)  # lets a new thread take up work

@@ -67,8 +67,21 @@ def test_the_estimate_before_meshing_agrees_with_the_plan(sample_solution):
             "job",
             {
                 "memory.max": 5000,
-                "memory.current": 3000,
-                "memory.stat": "anon 1\ninactive_file 400",
+                "memory.current": 4600,
+                "memory.stat": "anon 1\ninactive_file 400\nactive_file 1700\n"
+                "file_dirty 60\nfile_writeback 40\nshmem 900",
+            },
+        ),
+        (
+            "5:pids:/job/step\n4:memory:/job",
+            "memory/job",
+            {
+                "memory.limit_in_bytes": 2500,
+                "memory.usage_in_bytes": 2000,
+                "memory.stat": "active_file 7\ntotal_active_file 1500\n"
+                "total_inactive_file 500\ntotal_dirty 100",
+                "step/memory.limit_in_bytes": 10,  # a group that we are not in
+                "step/memory.usage_in_bytes": 0,
             },
         ),
         (
