@@ -13,8 +13,10 @@ from .mesh import (
     label_rows,
 )
 from .repair import ON_DEFECTS, Repair, refusal
+from .validation import MERGE, index_cure
 
 _REMAKE = "Mend it in a mesh editor, or make the surface anew."
+_SPECKS = 0.02  # of a surface's area
 
 
 def check_surface(
@@ -71,20 +73,22 @@ def as_arrays(surface: Surface) -> Surface:
     if not np.all((tris >= 0) & (tris < len(rr)) & (tris == np.round(tris))):
         raise ValueError(
             f"The triangles of the {name} must hold whole vertex numbers from 0 to "
-            f"{len(rr) - 1}, but run from {tris.min()} to {tris.max()}. If they count "
-            "from 1, subtract 1."
+            f"{len(rr) - 1}, but run from {tris.min()} to {tris.max()}. "
+            + index_cure(tris.min(), tris.max(), len(rr))
         )
     return Surface(
         name, np.array(rr, np.float64, order="C"), np.array(tris, np.int64, order="C")
     )
 
 
-def _refuse(surface: Surface, fault: str, simplices: np.ndarray) -> None:
+def _refuse(
+    surface: Surface, fault: str, simplices: np.ndarray, cure: str = _REMAKE
+) -> None:
     """Raise an error if there are any faulty vertices, edges or triangles."""
     if len(simplices):
         raise ValueError(
             f"The {surface.name} {fault} ({len(simplices)} in all, the first at "
-            f"{place(surface.rr[simplices[0]].mean(0))}). {_REMAKE}"
+            f"{place(surface.rr[simplices[0]].mean(0))}). {cure}"
         )
 
 
@@ -107,8 +111,32 @@ def _pair_sides(surface: Surface) -> np.ndarray:
     fault = "is not a manifold: it has edges with more than two triangles"
     _refuse(surface, fault, distinct[count > 2])
     fault = "has a hole: there are edges with only one triangle"
-    _refuse(surface, fault, distinct[count == 1])
+    rim = np.unique(distinct[count == 1])
+    seam = len(np.unique(surface.rr[rim], axis=0)) < len(rim)
+    cure = f"Vertices coincide there, as in an STL file: {MERGE}." if seam else _REMAKE
+    _refuse(surface, fault, distinct[count == 1], cure)
     return order.reshape(-1, 2).T
+
+
+def _in_pieces(surface: Surface, pieces: np.ndarray) -> ValueError:
+    """Make the error for several closed sheets, with the cure that suits their size."""
+    name, rr, tris = surface
+    area = np.bincount(pieces, np.linalg.norm(area_vectors(rr, tris), axis=1))
+    main, second = np.argsort(-area, kind="stable")[:2]
+    loose, share = tris[pieces == second], 1 - area[main] / area.sum()
+    cure = "If the small ones are specks, keep only the largest piece."
+    if share > _SPECKS:
+        cure = (
+            "Dropping a piece would lose part of the head. If the pieces lie side by "
+            "side, as hemispheres do, use one surface that encloses them all, or "
+            "AnisoBEMModel.from_interfaces. If one lies within another, give each as "
+            "a surface of its own to AnisoBEMModel.from_surfaces."
+        )
+    return ValueError(
+        f"The {name} is in {len(area)} separate pieces, with {share:.1%} of its area "
+        f"outside the largest. The next has {len(loose)} triangles around "
+        f"{place(rr[loose].mean((0, 1)))}. {cure}"
+    )
 
 
 def _find_reversed(surface: Surface, sides: np.ndarray) -> np.ndarray:
@@ -130,12 +158,7 @@ def _find_reversed(surface: Surface, sides: np.ndarray) -> np.ndarray:
     )
     pieces = np.unique(np.minimum(sheets[:n], sheets[n:]), return_inverse=True)[1]
     if pieces.any():
-        smallest = tris[pieces == np.argmin(np.bincount(pieces))]
-        raise ValueError(
-            f"The {name} is in {pieces.max() + 1} separate pieces; the smallest has "
-            f"{len(smallest)} triangles around {place(rr[smallest].mean((0, 1)))}. "
-            "Keep only the main piece."
-        )
+        raise _in_pieces(surface, pieces)
     if sheets[0] == sheets[n]:
         fault = "is one-sided: no choice of outside suits all its edges"
         _refuse(surface, fault, corners[np.c_[starts[0], ends[0]][clash]])

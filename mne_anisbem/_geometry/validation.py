@@ -52,7 +52,7 @@ def indexed(
 def index_cure(low: float, high: float, n: int) -> str:
     """Say what to do about vertex numbers from low to high, for n vertices."""
     if low >= 1 and high == n:
-        return "If it counts from 1, subtract 1."
+        return "If the numbers count from 1, subtract 1."
     return "Check that the vertices are all there, and belong to this mesh."
 
 

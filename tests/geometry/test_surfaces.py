@@ -328,3 +328,23 @@ def test_real_layers_are_pulled_apart(data, which):
     (repair,) = repaired(pushed(clean, which, which + 1, 0.001))[1]
     assert (repair.surface, len(repair.points)) == (NAMES[which], 12)
     assert re.search(r"cross, 1\.0\d mm deep", repair.message)
+
+
+def test_the_cure_for_pieces_and_seams_suits_the_case():
+    name, rr, tris = spheres(ico=1)[0]
+    both = np.r_[tris, tris + len(rr)]
+    with pytest.raises(
+        ValueError, match="50.0% of its area.*would lose part of the head"
+    ):
+        check_surface(Surface(name, np.r_[rr - [0.1, 0, 0], rr + [0.1, 0, 0]], both))
+    with pytest.raises(ValueError, match="keep only the largest"):
+        check_surface(Surface(name, np.r_[rr / 100, rr], both))
+    soup = rr[tris].reshape(-1, 3)
+    with pytest.raises(ValueError, match="has a hole.*merge the duplicate vertices"):
+        check_surface(Surface(name, soup, np.arange(len(soup)).reshape(-1, 3)))
+    points, merged = np.unique(soup, axis=0, return_inverse=True)
+    assert check_surface(Surface(name, points, merged.reshape(-1, 3)))[1] == []
+    with pytest.raises(ValueError, match="subtract 1"):
+        check_surface(Surface(name, rr, tris + 1))
+    with pytest.raises(ValueError, match="vertices are all there"):
+        check_surface(Surface(name, rr[:-1], tris))
