@@ -91,6 +91,11 @@ def run_checks(
             "The tensors cover {covered:.0%} of the brain, and make {anisotropic:.0%} "
             "of it anisotropic.".format(**model.coverage)
         )
+    if "contrast" in model.coverage:
+        lines.append(
+            "The contrast of FA between white matter and cortex is {contrast:.2f}, and "
+            "at best {best_contrast:.2f} after a small move.".format(**model.coverage)
+        )
     error = lattice_error(head_of(model))
     if error is not None and formulation == "condensed":  # it holds for no other
         lines.append(f"The lattice leaves an error of roughly {error:.1%} in the gain.")

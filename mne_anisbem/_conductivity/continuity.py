@@ -1,6 +1,7 @@
 """Telling a flipped axis from the way that fibres continue."""
 
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,47 +9,100 @@ from .._compute import algebra
 from .._files.grids import nearest, voxel_axes, voxel_sizes
 from .._files.tensor_image import TensorImage
 from .._support.messages import logger, warn
+from .brain import Scan, scan_of
 
-_LEAST_FA = 0.3
-_MOST_SEEDS = 3000
+AS_READ = "i,j,k"
+_LEAST_FA = 0.2
+_MOST_SEEDS = 4000
 _LEAST_STEPS = 500
-_LEAST_STEP = 4.0  # mm
-# Another reading is clearly better if it gains this much, and this many standard
-# errors. In real scans of 2.5 to 6 mm a flip costs 0.08 to 0.19.
-_LEAST_GAIN = 0.06
-_LEAST_ERRORS = 5.0
-# Fibres that continue this well are a synthetic field, which may well be smoother
-# yet under another reading: circles become straight rays.
+_STEP = 4.0  # mm, at least
+# Another reading is clearly better if it gains this share of its score, and this many
+# standard errors. Noise lowers the score and the cost of a flip together.
+_LEAST_GAIN = 0.05
+_LEAST_ERRORS = 4.0
+# Fibres that continue this well, even over a doubled step, are a synthetic field. That
+# may well be smoother yet under another reading: circles become straight rays.
 _SMOOTH = 0.8
 
 
-def _readings() -> dict[str, np.ndarray]:
+def readings() -> dict[str, np.ndarray]:
     """Name each way to flip and exchange axes, up to reversing all three."""
-    readings = {}
+    found = {}
     for order in permutations("ijk"):
         for flipped in (None, "i", "j", "k"):
             name = ",".join("-" * (axis == flipped) + axis for axis in order)
             signs = np.diag([-1.0 if axis == flipped else 1.0 for axis in "ijk"])
-            readings[name] = signs[["ijk".index(axis) for axis in order]]
-    return readings
+            found[name] = signs[["ijk".index(axis) for axis in order]]
+    return found
 
 
-def _seeds(tensors: TensorImage, usable: np.ndarray) -> np.ndarray:
+class Continuity(NamedTuple):
+    """For each reading, the score of each step; NaN where it found no data."""
+
+    steps: dict[str, np.ndarray]
+
+    def score(self, name: str) -> float:
+        """Return the mean score of a reading."""
+        found = self.steps[name]
+        return float(np.nansum(found) / max(np.isfinite(found).sum(), 1))
+
+    @property
+    def enough(self) -> bool:
+        """Whether there are enough steps to compare readings."""
+        return bool(np.isfinite(self.steps[AS_READ]).sum() >= _LEAST_STEPS)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the field is too smooth to be a scan."""
+        return self.score(AS_READ) >= _SMOOTH
+
+    def beats(self, first: str, second: str, least: float = _LEAST_GAIN) -> bool:
+        """Tell whether a reading is clearly better, on steps where both find data."""
+        gains = self.steps[first] - self.steps[second]
+        gains = gains[np.isfinite(gains)]
+        if len(gains) < _LEAST_STEPS:
+            return False
+        error = gains.std() / np.sqrt(len(gains))
+        return bool(
+            gains.mean() > max(least * self.score(first), _LEAST_ERRORS * error)
+        )
+
+    def rivals(self, name: str) -> list[str]:
+        """List the flips and exchanges that a reading does not clearly beat."""
+        others = (other for other in readings() if other != name)
+        return [other for other in others if not self.beats(name, other)]
+
+
+def measure_continuity(
+    tensors: TensorImage, scan: Scan, turns: dict[str, np.ndarray]
+) -> Continuity:
+    """Score readings, each a matrix on the components along the voxel axes."""
+    length = max(_STEP, 1.2 * voxel_sizes(tensors.affine).mean())
+    found = _steps(tensors, scan, turns, length)
+    if found.smooth and scan.is_whole:  # as an atlas may be
+        return _steps(tensors, scan, turns, 2 * length)
+    return found
+
+
+def _seeds(tensors: TensorImage, scan: Scan) -> np.ndarray:
     """Draw, the same way each time, voxels that have a clear principal direction."""
-    seeds = np.argwhere(usable)
-    count = min(len(seeds), 10 * _MOST_SEEDS)
+    seeds = np.argwhere(scan.measured & (scan.anisotropy > _LEAST_FA))
+    count = min(len(seeds), 3 * _MOST_SEEDS)
     seeds = seeds[np.random.default_rng(0).choice(len(seeds), count, replace=False)]
-    anisotropy = algebra.fractional_anisotropy(tensors.data[*seeds.T])
-    return seeds[anisotropy > _LEAST_FA][:_MOST_SEEDS]
+    # A rule or a mask may have made the voxel isotropic since it was measured.
+    seeds = seeds[algebra.fractional_anisotropy(tensors.data[*seeds.T]) > 0.1]
+    order = np.argsort(-scan.anisotropy[*seeds.T], kind="stable")
+    return seeds[np.sort(order[:_MOST_SEEDS])]
 
 
-def _continuity(tensors: TensorImage) -> dict[str, np.ndarray]:
-    """Score a step each way from each seed, per reading; NaN where there is no data.
+def _steps(
+    tensors: TensorImage, scan: Scan, turns: dict[str, np.ndarray], length: float
+) -> Continuity:
+    """Score a step each way from each seed.
 
     A reading turns all tensors alike, so it changes only where the step leads.
     """
-    usable = algebra.positive_definite(tensors.data)
-    seeds = _seeds(tensors, usable)
+    seeds, usable = _seeds(tensors, scan), scan.brain & scan.measured
     own = tensors.data[*seeds.T]
     fibres = np.linalg.eigh(own)[1][:, :, 2]
     dyads = fibres[:, :, None] * fibres[:, None, :]
@@ -58,63 +112,69 @@ def _continuity(tensors: TensorImage) -> dict[str, np.ndarray]:
         return along / algebra.mean_eigenvalue(found) - 1
 
     sizes = voxel_sizes(tensors.affine)
-    length = max(_LEAST_STEP, 1.2 * sizes.mean())
     steps = length * fibres @ voxel_axes(tensors.affine)
     scores = {}
     with np.errstate(all="ignore"):
         scale = excess(own).sum() / len(seeds)
-        for name, reading in _readings().items():
-            step = steps @ reading.T / sizes
+        for name, turn in turns.items():
+            step = steps @ turn.T / sizes
             ends = np.stack([seeds + step, seeds - step])
             score = excess(nearest(tensors.data, ends)) / scale
             scores[name] = np.where(nearest(usable, ends), score, np.nan).ravel()
-    return scores
+    return Continuity(scores)
 
 
-def _clearly_beats(first: np.ndarray, second: np.ndarray) -> bool:
-    """Compare two readings on the steps where both find data."""
-    gains = first - second
-    gains = gains[np.isfinite(gains)]
-    if len(gains) < _LEAST_STEPS:
-        return False
-    error = gains.std() / np.sqrt(len(gains))
-    return bool(gains.mean() > max(_LEAST_GAIN, _LEAST_ERRORS * error))
-
-
-def _better_readings(steps: dict[str, np.ndarray]) -> list[str]:
+def _better_readings(found: Continuity) -> list[str]:
     """List the flips that beat the given reading, and an exchange that beats all."""
-    better = []
-    for name in steps:
-        is_flip = name.replace("-", "") == "i,j,k"
-        rivals = ["i,j,k"] if is_flip else [other for other in steps if other != name]
-        if all(_clearly_beats(steps[name], steps[other]) for other in rivals):
-            better.append(name)
-    return better
+    return [
+        name
+        for name in found.steps
+        if found.beats(name, AS_READ)
+        and (name.replace("-", "") == AS_READ or not found.rivals(name))
+    ]
 
 
-def check_orientation(tensors: TensorImage) -> dict[str, float]:
-    """Score each reading, and warn if another is clearly better than the given one."""
-    steps = _continuity(tensors)
-    if np.isfinite(steps["i,j,k"]).sum() < _LEAST_STEPS:
-        logger.info("    Too few anisotropic voxels to check the orientation")
+def check_orientation(
+    tensors: TensorImage, scan: Scan | None = None
+) -> dict[str, float]:
+    """Score each reading; warn if another is better, or a brain cannot be judged."""
+    scan = scan_of(tensors) if scan is None else scan
+    found = measure_continuity(tensors, scan, readings())
+    matters = tensors.from_scan and scan.is_whole and len(found.steps[AS_READ]) > 0
+    if not found.enough:
+        _undecided("too few voxels are anisotropic", matters)
         return {}
-    scores = {
-        name: float(np.nansum(found) / max(np.isfinite(found).sum(), 1))
-        for name, found in steps.items()
-    }
-    if scores["i,j,k"] < _SMOOTH and (better := _better_readings(steps)):
+    scores = {name: found.score(name) for name in found.steps}
+    rival = max(score for name, score in scores.items() if name != AS_READ)
+    summary = (
+        f"is {scores[AS_READ]:.2f} as read, and at most {rival:.2f} with axes flipped "
+        "or exchanged"
+    )
+    if found.smooth:
+        _undecided(f"the field is too smooth. Fibre continuity {summary}", False)
+    elif better := _better_readings(found):
         best = max(better, key=lambda name: scores[name])
         warn(
             "The orientation of the tensors looks wrong: fibres continue better with "
             f"voxel axes flipped or exchanged, as ({best}) instead of (i,j,k), with a "
-            f"score of {scores[best]:.2f} against {scores['i,j,k']:.2f}. Check the "
-            "convention and bvec_frame; if they are right, correct the b-vectors and "
-            "fit again."
+            f"score of {scores[best]:.2f} against {scores[AS_READ]:.2f}. Check "
+            "convention and bvec_frame, or fit the scan again with fit_tensors, which "
+            "finds the frame of the b-vectors."
+        )
+    elif found.rivals(AS_READ):
+        _undecided(f"fibre continuity {summary}", matters)
+    else:
+        logger.info(f"    Fibre continuity {summary}")
+    return scores
+
+
+def _undecided(reason: str, matters: bool) -> None:
+    message = f"The orientation of the tensors cannot be judged: {reason}"
+    if matters:
+        warn(
+            f"{message}. A flipped axis would go unnoticed, so make sure of convention "
+            "and bvec_frame, and see that the ellipses in TensorVolume.plot run along "
+            "the bundles."
         )
     else:
-        rival = max(score for name, score in scores.items() if name != "i,j,k")
-        logger.info(
-            f"    Fibre continuity is {scores['i,j,k']:.2f} as read, and at most "
-            f"{rival:.2f} with axes flipped or exchanged"
-        )
-    return scores
+        logger.info(f"    {message}")

@@ -1,5 +1,6 @@
 """The published rules from diffusion to conductivity."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +9,11 @@ from .._compute import algebra
 from .._files.grids import Grid, resample
 from .._files.tensor_image import TensorImage, occupied, require_volume_memory
 from .._support.messages import logger, warn
+from .brain import brain_values, find_brain, scan_of
 from .masks import mask_on_grid
 from .plausibility import diffusion_size_problem
 
+_LEAST_POSITIVE = 0.75
 _TUCH_SLOPE = 844.0  # S/m per mm²/s
 _TUCH_OFFSET = 0.124e-3  # mm²/s
 
@@ -30,7 +33,7 @@ def to_conductivity(
     mask: Any = None,
 ) -> TensorImage:
     """Apply a rule to diffusion tensors, about one scalar or an image of them."""
-    method, fa_threshold, max_ratio = rule
+    method, fa_threshold, _ = rule
     scalars, grid = _scalars(conductivity, tensors)
     require_volume_memory(grid.shape, "Converting to conductivity")
     logger.info(f"Converting diffusion to conductivity with the {method!r} rule")
@@ -46,13 +49,36 @@ def to_conductivity(
     chosen[chosen] = algebra.fractional_anisotropy(diffusion[chosen]) > fa_threshold
     data = scalars[..., None, None] * np.eye(3)
     if chosen.any():
-        data[chosen] = _convert(diffusion[chosen], scalars[chosen], method, max_ratio)
+        counted = (
+            _brain_only(tensors, grid, chosen) if method == "direct" else slice(None)
+        )
+        data[chosen] = _convert(diffusion[chosen], scalars[chosen], rule, counted)
     else:
         warn(
             f"No voxel has an FA above fa_threshold={fa_threshold:g}, so the "
             "conductivity is isotropic everywhere."
         )
     return TensorImage(data, grid.affine, "conductivity", tensors.coord_frame, measured)
+
+
+def with_scan(result: TensorImage, tensors: TensorImage) -> TensorImage:
+    """Let conductivity remember the scan that it was made of, for later checks."""
+    scan = scan_of(tensors)
+    scan_fa, measured = (
+        resample(values, tensors.affine, result.grid)
+        for values in (scan.packed(), scan.measured)
+    )
+    return replace(result, measured=measured & result.measured, scan_fa=scan_fa)
+
+
+def _brain_only(tensors: TensorImage, grid: Grid, chosen: np.ndarray) -> Any:
+    """Index those of the chosen voxels that are not the noise around a brain."""
+    brain, unmasked = find_brain(tensors)
+    if brain is None or not unmasked:
+        return slice(None)
+    inside = resample(brain, tensors.affine, grid)[chosen]
+    logger.info("    The fit has no mask: the factor is taken from its brain alone")
+    return inside if inside.any() else slice(None)
 
 
 def _scalars(conductivity: Any, tensors: TensorImage) -> tuple[np.ndarray, Grid]:
@@ -81,11 +107,15 @@ def _usable(tensors: TensorImage, method: str) -> np.ndarray:
     """Tell which voxels hold a positive definite tensor, and report the others."""
     usable, values = occupied(tensors)
     positive = algebra.positive_definite(values)
+    usable[usable] = positive
+    if positive.mean() < _LEAST_POSITIVE or method == "tuch":
+        values = brain_values(tensors)
+        positive = algebra.positive_definite(values)
     faults = f"Of {len(values)} non-zero voxels, {algebra.describe_faults(values)}"
     cure = "Check the order of the components, and mask the fit to the brain."
     if not positive.any():
         raise ValueError(f"{faults}: none is usable. {cure}")
-    if positive.mean() < 0.75:
+    if positive.mean() < _LEAST_POSITIVE:
         warn(f"{faults}: these are made isotropic. {cure}")
     else:
         logger.info(f"    {faults}: these are made isotropic")
@@ -94,7 +124,6 @@ def _usable(tensors: TensorImage, method: str) -> np.ndarray:
         raise ValueError(f"{problem} method='tuch' needs mm²/s: rescale the tensors.")
     if problem:
         logger.info(f"    {problem} This rule does not depend on the unit.")
-    usable[usable] = positive
     return usable
 
 
@@ -102,14 +131,18 @@ def _require_overlap(voxels: np.ndarray, name: str) -> None:
     if not voxels.any():
         raise ValueError(
             f"{name} is empty, or has no voxel in common with the tensors. If they "
-            "come from different scans, register the tensors with .transform() first."
+            "come from different scans, place the tensors with register_tensors first."
         )
 
 
 def _convert(
-    diffusion: np.ndarray, scalars: np.ndarray, method: str, max_ratio: float
+    diffusion: np.ndarray, scalars: np.ndarray, rule: Rule, counted: Any
 ) -> np.ndarray:
-    """Apply a rule to (n, 3, 3) positive definite tensors."""
+    """Apply a rule to (n, 3, 3) positive definite tensors.
+
+    ``counted`` indexes those that set the common factor of the direct rule.
+    """
+    method, _, max_ratio = rule
     values, vectors = np.linalg.eigh(diffusion)
     if method == "tuch":
         values = _TUCH_SLOPE * (values - _TUCH_OFFSET)
@@ -123,7 +156,7 @@ def _convert(
     values = np.maximum(values, floor)
     if method == "direct":
         values /= np.median(values)
-        values *= np.cbrt(np.sum(scalars**3) / np.sum(values.prod(axis=1)))
+        values *= np.cbrt(np.sum(scalars[counted] ** 3) / values[counted].prod(1).sum())
     elif method != "tuch":
         values /= values[:, 2:]
         values *= (scalars / np.cbrt(values.prod(axis=1)))[:, None]

@@ -9,22 +9,14 @@ from .._compute import algebra
 from .._compute.jit import kernel
 from .._compute.threads import pieces, run
 from .._files.freesurfer import ras_to_mri
-from .._files.grids import apply, corners, nearest
+from .._files.grids import apply
 from .._files.tensor_image import TensorImage, occupied
 from .._support.checks import PathLike
-from .._support.messages import logger, place, warn
+from .._support.messages import logger, warn
 from .plausibility import check_against_scalar
 from .rules import Rule, to_conductivity
 
 _MOST_FAULTY = 0.1  # of the non-zero voxels of a conductivity volume
-_LEAST_COVERED = 0.5  # of the brain, by a diffusion scan
-_LEAST_EFFECT = 0.01  # of the brain
-# A scan that is merely cropped or unmasked passes this for the brain or for itself.
-_LEAST_OVERLAP = 0.75
-_CURE = (
-    "Check that they are registered to this subject's T1 (see TensorVolume.transform), "
-    "their coord_frame, and that their affine is in mm."
-)
 
 
 def to_mri_frame(
@@ -141,57 +133,3 @@ def sample_conductivity(
 
     run(fill, pieces(len(points), 1 << 15))
     return out
-
-
-def _anisotropic(tensors: TensorImage) -> np.ndarray:
-    """Tell which voxels are anisotropic in the model."""
-    chosen = algebra.positive_definite(tensors.data)
-    least = Rule().fa_threshold if tensors.kind == "diffusion" else 1e-3
-    chosen[chosen] = algebra.fractional_anisotropy(tensors.data[chosen]) > least
-    return chosen
-
-
-def report_coverage(
-    tensors: TensorImage, to_mri: np.ndarray, points: np.ndarray, weights: np.ndarray
-) -> dict[str, float]:
-    """Log how much of the brain the tensors reach, and refuse them if none.
-
-    ``tensors`` is the user's volume, and ``to_mri`` takes its world to the MRI
-    frame. ``points`` is (n, 3), one per brain cell in metres in the MRI frame,
-    and ``weights`` holds the cells' volumes in m³. The result gives the shares of the
-    brain, from 0 to 1, whose nearest voxel has real data (``"covered"``) and is
-    ``"anisotropic"``.
-    """
-    from_scan = tensors.kind == "diffusion" or tensors.measured is not None
-    volume = replace(tensors, affine=to_mri @ tensors.affine)
-    measured, voxels = tensors.has_data(), _to_voxels(volume, points)
-    sums = [weights @ nearest(m, voxels) for m in (measured, _anisotropic(tensors))]
-    covered, anisotropic = (float(part / weights.sum()) for part in sums)
-    if covered == 0:
-        box = corners(volume.grid) / 1e3
-        raise ValueError(
-            "The tensors miss the head: no part of the brain has data. In the MRI "
-            f"frame the image spans {_span(box)}, the brain {_span(points)}. {_CURE}"
-        )
-    logger.info(
-        f"    The tensors cover {covered:.1%} of the brain, and {anisotropic:.1%} of "
-        "it is anisotropic"
-    )
-    inside = 1e9 * sums[0] / (measured.sum() * abs(np.linalg.det(volume.affine)))
-    if covered < (_LEAST_COVERED if from_scan else _LEAST_EFFECT):
-        warn(f"The tensors cover only {covered:.1%} of the brain. {_CURE}")
-    elif from_scan and max(covered, inside) < _LEAST_OVERLAP:
-        warn(
-            f"The tensors cover only {covered:.1%} of the brain, while "
-            f"{1 - inside:.0%} of them lie outside it. {_CURE}"
-        )
-    elif from_scan and anisotropic < _LEAST_EFFECT:
-        warn(
-            f"Only {anisotropic:.1%} of the brain is anisotropic, so the diffusion "
-            "tensors do next to nothing. Check the mask and fa_threshold."
-        )
-    return {"covered": covered, "anisotropic": anisotropic}
-
-
-def _span(points: np.ndarray) -> str:
-    return f"{place(points.min(axis=0))} to {place(points.max(axis=0))}"

@@ -27,7 +27,7 @@ CONVENTIONS = {
     "dipy-upper": Convention("upper", None),
     "freesurfer": Convention("full", None),
 }
-_FRAMES = ("fsl", "voxel", "ras")
+FRAMES = ("fsl", "voxel", "ras")
 
 
 def lower_case(name: str, value: Any, choices: Any) -> str | None:
@@ -56,17 +56,22 @@ def refuse_bvec_frame(bvec_frame: Any, what: str) -> None:
 def to_world(convention: str, bvec_frame: Any, affine: np.ndarray) -> np.ndarray:
     """Return the matrix M for which M D Mᵀ is along the world axes."""
     frame = CONVENTIONS[convention].frame
-    stated = lower_case("bvec_frame", bvec_frame, _FRAMES)
+    stated = lower_case("bvec_frame", bvec_frame, FRAMES)
     if frame is None and stated is None:
         raise ValueError(
             f"Tensors of convention {convention!r} are in the frame of the b-vectors "
-            "they were fitted with. Pass bvec_frame='fsl' (an FSL or BIDS .bvec file, "
-            "as dcm2niix writes), 'voxel' (plain voxel axes) or 'ras' (scanner axes, "
-            "as in an MRtrix table)."
+            "they were fitted with. Pass bvec_frame='fsl' (a .bvec file of dcm2niix "
+            "or FSL), 'voxel' (plain voxel axes, as in one of QSIPrep) or 'ras' "
+            "(scanner axes, as in an MRtrix table)."
         )
-    if frame is not None and stated != frame:
+    # dtifit takes the b-vectors as they come, so its frame is only the usual one.
+    if frame not in (None, "fsl", stated):
         refuse_bvec_frame(stated, f"The convention {convention!r}")
-    frame = frame or stated
+    return frame_axes(stated or frame, affine)
+
+
+def frame_axes(frame: str | None, affine: np.ndarray) -> np.ndarray:
+    """Return the axes of a frame of b-vectors in the world, as columns."""
     if frame == "ras":
         return np.eye(3)
     axes = voxel_axes(affine)

@@ -37,8 +37,9 @@ def write_saved(fname: PathLike, volume: TensorImage, overwrite: bool) -> None:
         "affine": volume.affine.tolist(),
     }
     if volume.measured is not None:
-        bits = zlib.compress(np.packbits(volume.measured).tobytes())
-        note["measured"] = base64.b64encode(bits).decode()
+        note["measured"] = _encode(np.packbits(volume.measured))
+    if volume.scan_fa is not None:
+        note["scan_fa"] = _encode(volume.scan_fa)
     rows, columns = np.tril_indices(3)
     image = nibabel.Nifti1Image(
         volume.data[:, :, :, None, rows, columns], volume.affine
@@ -79,16 +80,26 @@ def read_note(image: Any, grid: Grid, name: str) -> dict[str, Any] | None:
         check_option("coord_frame", note["coord_frame"], ("ras", "mri"))
         intact = image.shape[3:] == (1, 6)
         intact &= same_grid(grid, Grid(tuple(note["shape"]), affine))
-        measured = None
+        measured, scan_fa, size = None, None, int(np.prod(grid.shape))
+        if intact and "scan_fa" in note:
+            scan_fa = _decode(note["scan_fa"], size).reshape(grid.shape)
         if intact and "measured" in note:
-            size = int(np.prod(grid.shape))
-            packed = base64.b64decode(note["measured"])
-            bits = np.frombuffer(zlib.decompressobj().decompress(packed, size), "u1")
+            bits = _decode(note["measured"], size)
             measured = np.unpackbits(bits)[:size].reshape(grid.shape).astype(bool)
         return {
             "kind": note["kind"],
             "coord_frame": note["coord_frame"],
             "affine": affine,
             "measured": measured,
+            "scan_fa": scan_fa,
             "intact": intact,
         }
+
+
+def _encode(values: np.ndarray) -> str:
+    return base64.b64encode(zlib.compress(values.tobytes())).decode()
+
+
+def _decode(text: str, most: int) -> np.ndarray:
+    raw = zlib.decompressobj().decompress(base64.b64decode(text), most)
+    return np.frombuffer(raw, "u1")

@@ -22,6 +22,9 @@ class TensorImage:
     coord_frame: str = "ras"
     # Once empty voxels are filled in, this tells which ones had diffusion data.
     measured: np.ndarray | None = None
+    # What the checks need of that scan, before any mask or rule: bytes that are 0
+    # outside its brain, and 1 + 254 FA inside.
+    scan_fa: np.ndarray | None = None
 
     def __repr__(self) -> str:
         shape = " x ".join(map(str, self.data.shape[:3]))
@@ -36,6 +39,11 @@ class TensorImage:
     def grid(self) -> Grid:
         """The voxels."""
         return Grid(self.data.shape[:3], self.affine)
+
+    @property
+    def from_scan(self) -> bool:
+        """Whether these are diffusion tensors, or were converted from them."""
+        return self.kind == "diffusion" or self.measured is not None
 
     def has_data(self) -> np.ndarray:
         """Tell which voxels hold usable data, as opposed to nothing or a fill."""

@@ -8,11 +8,10 @@ import numpy as np
 
 from .._compute.points import centres
 from .._compute.quadrature import TETRAHEDRON_4
+from .._conductivity.checks import check_tensors
 from .._conductivity.sampling import (
     brain_conductivity,
-    report_coverage,
     sample_conductivity,
-    to_mri_frame,
 )
 from .._files.tensor_image import TensorImage
 from .._geometry.mesh import signed_volumes
@@ -61,5 +60,6 @@ class SubjectImages(NamedTuple):
         part of the brain that each stands for, in m³.
         """
         assert self.tensors is not None
-        to_mri = to_mri_frame(self.tensors, self.subject, self.subjects_dir)
-        return report_coverage(self.tensors, to_mri, points, volumes)
+        return check_tensors(
+            self.tensors, points, volumes, self.subject, self.subjects_dir
+        )

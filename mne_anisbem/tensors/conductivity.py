@@ -4,7 +4,7 @@ from typing import Any
 
 import mne
 
-from .._conductivity.rules import Rule, to_conductivity
+from .._conductivity.rules import Rule, to_conductivity, with_scan
 from .._files.tensor_image import TensorImage
 from .._support.checks import check_number, check_option
 from .volume import TensorVolume, image_of, volume_of
@@ -66,7 +66,8 @@ def dti_to_conductivity(
         :math:`\sigma_1 / r`. A voxel with :math:`\sigma_1 \le 0` is isotropic.
     ``"direct"``
         :math:`\sigma_i = s\,\tilde d_i`, with one factor :math:`s^3 = \sum c^3 / \sum
-        \tilde d_1 \tilde d_2 \tilde d_3`, summed over the anisotropic voxels.
+        \tilde d_1 \tilde d_2 \tilde d_3`, summed over the anisotropic voxels (of
+        the brain, if the fit had no mask).
     ``"ratio"``
         :math:`\sigma_1 = c\,r^{2/3}` and :math:`\sigma_2 = \sigma_3 = c\,r^{-1/3}`.
     """
@@ -77,7 +78,7 @@ def dti_to_conductivity(
     else:
         scalar = check_number("conductivity", conductivity)
     rule = Rule(method=method, fa_threshold=fa_threshold, max_ratio=max_ratio)
-    return volume_of(to_conductivity(image, scalar, rule, mask))
+    return volume_of(with_scan(to_conductivity(image, scalar, rule, mask), image))
 
 
 def _check_arguments(

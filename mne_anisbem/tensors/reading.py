@@ -9,6 +9,7 @@ import nibabel
 import numpy as np
 
 from .._compute import algebra
+from .._conductivity.brain import brain_values
 from .._conductivity.plausibility import check_size
 from .._files import conventions
 from .._files.conventions import CONVENTIONS, refuse_bvec_frame, to_world
@@ -58,8 +59,9 @@ def read_tensors(
         :meth:`TensorVolume.save` keeps the kind that it was saved with.
     bvec_frame : "fsl" | "voxel" | "ras" | None
         Required for DIPY and FreeSurfer, whose tensors are in the frame of the
-        b-vectors they were given: FSL's (any FSL or BIDS ``.bvec`` file), the plain
-        voxel axes, or the scanner's axes.
+        b-vectors they were given: FSL's (a ``.bvec`` file of dcm2niix or FSL), the
+        plain voxel axes (one of QSIPrep), or the scanner's axes. The same holds for
+        dtifit, where None means ``"fsl"``.
     affine : array, shape (4, 4) | None
         For a DIPY fit only: the affine of the diffusion scan, in mm.
     verbose : bool | str | int | None
@@ -172,7 +174,7 @@ def _read_saved(
     if kind == "conductivity" != note["kind"]:
         raise ValueError(f"{name} was saved as {note['kind']}. Leave kind out.")
     data = algebra.unpack(image_values(image, name)[:, :, :, 0], "lower")
-    fields = "affine", "kind", "coord_frame", "measured"
+    fields = "affine", "kind", "coord_frame", "measured", "scan_fa"
     volume = volume_of(TensorImage(data, *(note[field] for field in fields)))
     logger.info(f"    {volume.kind} tensors in the {volume.coord_frame!r} frame")
     return volume
@@ -181,7 +183,8 @@ def _read_saved(
 def _checked(data: np.ndarray, affine: np.ndarray, kind: str) -> TensorVolume:
     """Make a volume of another program's tensors, if they are believable."""
     volume = TensorVolume(data, affine, kind=kind)
-    values = occupied(image_of(volume))[1]
+    occupied(image_of(volume))
+    values = brain_values(image_of(volume))
     faults = f"Of {len(values)} non-zero voxels, {algebra.describe_faults(values)}"
     n_positive = algebra.positive_definite(values).sum()
     if n_positive <= 0.05 * algebra.finite(values).sum():

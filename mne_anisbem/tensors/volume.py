@@ -2,17 +2,20 @@
 
 from typing import TYPE_CHECKING, Any
 
+import mne
 import numpy as np
 
 from .._compute import algebra
 from .._files.grids import check_affine
-from .._files.registration import get_registration
+from .._files.registration import Reading, get_registration
 from .._files.saved import write_saved
 from .._files.tensor_image import UNITS, TensorImage
 from .._support.checks import PathLike, check_option
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from .registration import TensorRegistration
 
 
 class TensorVolume:
@@ -41,12 +44,19 @@ class TensorVolume:
         ``"diffusion"`` or ``"conductivity"``.
     coord_frame : str
         ``"ras"`` or ``"mri"``.
+    registration : TensorRegistration | None
+        On a result of :func:`register_tensors`, its transform, fit and picture.
 
     See Also
     --------
+    fit_tensors
     read_tensors
+    register_tensors
     dti_to_conductivity
     """
+
+    registration: "TensorRegistration | None" = None
+    _scan_fa: np.ndarray | None = None  # for volumes pickled without one
 
     def __init__(
         self, data: Any, affine: Any, *, kind: str, coord_frame: str = "ras"
@@ -67,11 +77,22 @@ class TensorVolume:
         self.kind = kind
         self.coord_frame = coord_frame
         self._measured: np.ndarray | None = None  # as in TensorImage
+        self._scan_fa = None
 
     def __repr__(self) -> str:
         return repr(image_of(self))
 
-    def transform(self, matrix: Any, *, invert: bool = False) -> "TensorVolume":
+    @mne.verbose
+    def transform(
+        self,
+        matrix: Any,
+        *,
+        invert: bool = False,
+        convention: str | None = None,
+        moving: Any = None,
+        reference: Any = None,
+        verbose: Any = None,
+    ) -> "TensorVolume":
         """Move the image by a registration, without resampling it.
 
         The tensors are turned by the rotation part of the registration (its polar
@@ -80,12 +101,22 @@ class TensorVolume:
         Parameters
         ----------
         matrix : array, shape (4, 4) | path-like
-            From the world coordinates of this image to the new ones, in mm. A file
-            is a FreeSurfer ``.lta`` (RAS to RAS, or voxel to voxel) or text with four
-            rows of four numbers. Matrices of FLIRT and ANTs are in other coordinates,
-            and must be converted first.
+            The linear registration of this image to the anatomy, in mm: an array, or
+            the file that FreeSurfer (``.lta``), FLIRT, ANTs (text, ``.mat``, ``.h5``)
+            or MRtrix wrote, whichever way that program stores it.
         invert : bool
-            Apply the inverse, for a registration from the anatomy to this image.
+            Apply the inverse, for a registration of the anatomy to this image.
+        convention : "ras" | "fsl" | "ants" | "mrtrix" | None
+            Whose matrix it is. None recognises a file that names its writer, refuses
+            one that looks like FLIRT's, and takes anything else as ``"ras"``: from the
+            world coordinates of this image to the new ones.
+        moving : path-like | nibabel image | None
+            For ``"fsl"``, FLIRT's ``-in`` image. None is the grid of these tensors.
+        reference : path-like | nibabel image | None
+            For ``"fsl"``, FLIRT's ``-ref`` image: the very file, since the order of its
+            voxels matters. With ``invert``, this is the one that may be None.
+        verbose : bool | str | int | None
+            The logging level, as in :func:`mne.verbose`.
 
         Returns
         -------
@@ -93,7 +124,8 @@ class TensorVolume:
             A new volume with the same ``kind`` and ``coord_frame``.
         """
         image = image_of(self)
-        matrix = get_registration(matrix, image.grid, self.coord_frame, invert)
+        how = Reading(invert, convention, moving, reference)
+        matrix = get_registration(matrix, image.grid, self.coord_frame, how)
         return volume_of(image.moved(matrix))
 
     def plot(self, position: Any = None, *, show: bool = True) -> "Figure":
@@ -149,6 +181,7 @@ def image_of(tensors: Any) -> TensorImage:
         tensors.kind,
         tensors.coord_frame,
         tensors._measured,
+        tensors._scan_fa,
     )
 
 
@@ -157,5 +190,5 @@ def volume_of(image: TensorImage) -> TensorVolume:
     volume = TensorVolume(
         image.data, image.affine, kind=image.kind, coord_frame=image.coord_frame
     )
-    volume._measured = image.measured
+    volume._measured, volume._scan_fa = image.measured, image.scan_fa
     return volume

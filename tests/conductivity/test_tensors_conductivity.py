@@ -16,9 +16,9 @@ from mne_anisbem import (
 )
 from mne_anisbem._conductivity.sampling import (
     brain_conductivity,
-    report_coverage,
     sample_conductivity,
 )
+from mne_anisbem._head.images import SubjectImages
 from mne_anisbem.tensors.volume import image_of
 
 AXES = rigid()[:3, :3]
@@ -245,9 +245,8 @@ def test_sampling_is_trilinear_and_fades_to_the_scalar():
 def test_coverage_counts_real_data_only(convert):
     def report(tensors):
         tensors = dti_to_conductivity(tensors) if convert else tensors
-        return report_coverage(
-            image_of(tensors), np.eye(4), points, np.full(1000, 1e-9)
-        )
+        images = SubjectImages(image_of(tensors), None, None)
+        return images.check(points, np.full(1000, 1e-9))
 
     points = np.indices((10, 10, 10)).reshape(3, -1).T / 1e3
     tensors = uniform((10, 10, 10), np.eye(4), "mri")

@@ -94,7 +94,7 @@ def test_headers_that_do_not_place_the_image():
         ("fsl", dict(convention="ants"), "not positive.*would fit.*'fsl'"),
         ("fsl", dict(convention="dipy"), "two orders"),
         ("fsl", dict(convention="nrrd"), "rules out"),
-        ("fsl", dict(bvec_frame="ras"), "Leave bvec_frame out"),
+        ("mrtrix", dict(bvec_frame="fsl"), "Leave bvec_frame out"),
         ("fsl", dict(affine=np.eye(4)), "its own affine"),
         ("fsl", dict(kind="conductivity"), "0.000.*magnitude of diffusion"),
         ("mrtrix", dict(convention="fsl"), "would fit.*'mrtrix'"),
