@@ -164,7 +164,9 @@ def measure_fit(scan: Scan, landmarks: Landmarks) -> Fit | None:
     return Fit(own, best, float(distance), float(angle))
 
 
-def check_placement(scan: Scan, landmarks: Landmarks, quiet: bool) -> Fit | None:
+def check_placement(
+    scan: Scan, landmarks: Landmarks, quiet: bool, cure: str = CURE
+) -> Fit | None:
     """Log the fit of a scan in scanner RAS, and unless ``quiet`` warn of a poor one."""
     fit = measure_fit(scan, landmarks)
     if fit is None:
@@ -179,13 +181,13 @@ def check_placement(scan: Scan, landmarks: Landmarks, quiet: bool) -> Fit | None
         warn(
             f"The tensors are out of place in the subject's anatomy: the {figure}, and "
             f"would be {fit.best:.2f} after a move of about {fit.distance:.0f} mm, "
-            f"with a turn of {fit.angle:.0f}°. {CURE}"
+            f"with a turn of {fit.angle:.0f}°. {cure}"
         )
     elif fault := misfit(scan, landmarks.brain, _SIZES, _MOST_BEYOND):
-        warn(f"The tensors do not fit the subject's anatomy: {fault}. {CURE}")
+        warn(f"The tensors do not fit the subject's anatomy: {fault}. {cure}")
     elif fit.contrast < _LEAST_CONTRAST:
         warn(
             f"The tensors do not fit the subject's anatomy: the {figure}, where a scan "
-            f"of the same person gives about 1, and an atlas about 0.6. {CURE}"
+            f"of the same person gives about 1, and an atlas about 0.6. {cure}"
         )
     return fit

@@ -1,0 +1,256 @@
+"""Registering tensors to a subject's T1."""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from .._conductivity import alignment
+from .._conductivity.alignment import Image, voxel_centres
+from .._conductivity.brain import Scan, scan_of
+from .._conductivity.placement import check_placement, read_landmarks
+from .._conductivity.warping import displaced, warp_tensors
+from .._files.freesurfer import ras_to_mri
+from .._files.grids import Grid, apply, same_box, voxel_sizes
+from .._files.tensor_image import TensorImage, occupied
+from .._head.t1 import read_t1_brain, read_volume
+from .._support.checks import PathLike, check_option, import_extra, subject_folder
+from .._support.messages import logger, warn
+from .volume import TensorVolume, image_of, volume_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Ours, and the names that mne.transforms.compute_volume_registration has for them.
+_PIPELINES = {
+    "rigid": "rigid",
+    "affine": "affine",
+    "sdr": "sdr",
+    "nonlinear": "sdr",
+    "rigids": "rigid",
+    "affines": "affine",
+    "all": "sdr",
+}
+_LEAST_CORRELATION = 0.3
+_STRETCH = (0.65, 1.5)  # from an adult's atlas to an infant, and back
+
+
+@dataclass(frozen=True, eq=False)
+class TensorRegistration:
+    """What :func:`register_tensors` found, kept as its result's ``registration``.
+
+    Attributes
+    ----------
+    pipeline : str
+        ``"rigid"``, ``"affine"`` or ``"sdr"``.
+    matrix : array, shape (4, 4)
+        The linear part, from the tensors' world to the T1's scanner RAS, in mm.
+    correlation : float
+        Between the T1 and a likeness of one that is made of the tensors.
+    contrast : float | None
+        That of FA between white matter and cortex, if the subject has a segmentation.
+    """
+
+    pipeline: str
+    matrix: np.ndarray = field(repr=False)
+    correlation: float
+    contrast: float | None
+    _warp: tuple[np.ndarray, np.ndarray] | None = field(repr=False)
+    _images: tuple[Image, Image] = field(repr=False)
+
+    def __repr__(self) -> str:
+        contrast = "" if self.contrast is None else f", FA contrast {self.contrast:.2f}"
+        return (
+            f"<TensorRegistration | {self.pipeline}, correlation with the T1 "
+            f"{self.correlation:.2f}{contrast}>"
+        )
+
+    def to_scan(self, points: Any) -> np.ndarray:
+        """Follow the whole transform back, the warp included.
+
+        Parameters
+        ----------
+        points : array, shape (..., 3)
+            Positions in the T1's scanner RAS, in mm.
+
+        Returns
+        -------
+        points : array, shape (..., 3)
+            Where they were in the world of the unregistered tensors, in mm.
+        """
+        points = np.asarray(points, float)
+        if points.shape[-1:] != (3,):
+            raise ValueError(f"points must have shape (..., 3), got {points.shape}.")
+        flat = points.reshape(-1, 3)
+        flat = flat if self._warp is None else displaced(flat, *self._warp)
+        return apply(np.linalg.inv(self.matrix), flat).reshape(points.shape)
+
+    def plot(self, position: Any = None, *, show: bool = True) -> "Figure":
+        """Draw the outline of high FA over the T1: it should follow the white matter.
+
+        Parameters
+        ----------
+        position : array-like, shape (3,) | None
+            Where the slices meet, in mm in scanner RAS. None is near the middle.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        from .._viz.tensors import plot_registration
+
+        title = repr(self).removeprefix("<TensorRegistration | ").removesuffix(">")
+        return plot_registration(
+            *self._images, f"Registration: {title}", position, show
+        )
+
+
+@mne.verbose
+def register_tensors(
+    tensors: TensorVolume,
+    subject: str,
+    subjects_dir: PathLike | None = None,
+    *,
+    moving: Any = None,
+    pipeline: str = "rigid",
+    verbose: Any = None,
+) -> TensorVolume:
+    """Register a subject's diffusion tensors, or an atlas of them, to the T1.
+
+    The search starts with the two brains' centres joined and their axes as the headers
+    give them. This needs the ``dwi`` extra.
+
+    Parameters
+    ----------
+    tensors : TensorVolume
+        Diffusion tensors of a whole brain, or of a thick slab of one.
+    subject : str
+        The FreeSurfer subject. The brain in its ``mri/T1.mgz`` is outlined by
+        ``aseg.mgz``, ``brain.mgz``, ``brainmask.mgz`` or the inner skull.
+    subjects_dir : path-like | None
+        The folder of subjects. None means ``SUBJECTS_DIR``.
+    moving : path-like | nibabel image | None
+        An image in the same world as the tensors to register in their place, such as
+        the b = 0 image or an atlas's T1. None uses their diffusivity and FA.
+    pipeline : "rigid" | "affine" | "sdr"
+        Rigid for the subject's own scan. For an atlas or another person's scan,
+        affine, or that and then a warp (symmetric diffeomorphic registration), which
+        may also be called ``"nonlinear"``.
+    verbose : bool | str | int | None
+        The logging level, as in :func:`mne.verbose`.
+
+    Returns
+    -------
+    tensors : TensorVolume
+        The tensors in the subject's scanner RAS, turned by the local rotation. Only a
+        warp resamples them, and keeps the positive definite ones of the brain. The
+        attribute ``registration`` is a :class:`TensorRegistration`.
+
+    See Also
+    --------
+    fit_tensors
+    TensorVolume.transform
+    """
+    image = replace(image_of(tensors), coord_frame="ras")
+    check_option("pipeline", pipeline, _PIPELINES)
+    pipeline = _PIPELINES[pipeline]
+    import_extra("dipy", "dwi", alignment.PURPOSE)
+    scan = _whole_scan(image)
+    likeness = alignment.like_t1(image, scan)
+    source = likeness if moving is None else _read_moving(moving, scan)
+    logger.info(f"Registering the tensors to the T1 of {subject} ({pipeline})")
+    to_mri = ras_to_mri(subject, subjects_dir)
+    t1 = read_t1_brain(subject_folder(subject, subjects_dir), to_mri)
+    matrix = alignment.register_linear(source, t1, affine=pipeline != "rigid")
+    _check_stretch(matrix)
+    image, warp = image.moved(matrix), None
+    if pipeline == "sdr":
+        grid = Grid(t1.values.shape, t1.affine)
+        placed = (
+            Image(values, matrix @ affine) for values, affine in (likeness, source)
+        )
+        best = max(
+            placed, key=lambda one: alignment.correlation(one.on(grid).values, t1)
+        )
+        warp = alignment.register_warp(best, t1)
+        image = warp_tensors(image, scan.measured & alignment.surroundings(scan), *warp)
+    result = volume_of(image)
+    scan = scan_of(image)
+    figures = _judge(image, scan, t1, subject, subjects_dir)
+    pictures = t1, Image(scan.anisotropy.astype(np.float32), scan.affine)
+    result.registration = TensorRegistration(pipeline, matrix, *figures, warp, pictures)
+    return result
+
+
+def _whole_scan(image: TensorImage) -> Scan:
+    if image.kind != "diffusion":
+        raise ValueError(
+            "These tensors are conductivity. Register the diffusion tensors, and "
+            "convert them afterwards."
+        )
+    occupied(image)
+    scan = scan_of(image)
+    if not scan.is_whole or scan.millilitres > 4000:
+        raise ValueError(
+            "The tensors show no whole brain to register: what might be one has "
+            f"{scan.millilitres:.3g} ml, and fills {scan.brain.mean():.0%} of the image. "
+            "Check that the affine is in mm. For a crop, register the whole scan with "
+            "another program, and apply that with TensorVolume.transform."
+        )
+    return scan
+
+
+def _read_moving(moving: Any, scan: Scan) -> Image:
+    """Read the image that stands in for the tensors, and keep the brain in it."""
+    values, affine = read_volume(moving)
+    grid, own = Grid(values.shape, affine), Grid(scan.brain.shape, scan.affine)
+    alike = np.allclose(voxel_sizes(affine), voxel_sizes(own.affine), rtol=0.01)
+    around = Image(alignment.surroundings(scan).astype(float), scan.affine)
+    brain = around.at(voxel_centres(grid)) * (values > 0)
+    seen = brain.sum() * abs(np.linalg.det(affine)) / 1e3
+    if seen < 0.6 * scan.millilitres or (
+        grid.shape == own.shape and alike and not same_box(grid, own)
+    ):
+        raise ValueError(
+            "The moving image is empty, or lies elsewhere than the tensors. It must be "
+            "in their world: give the tensors before any transform, or leave it out."
+        )
+    top = np.percentile(values[brain > 0.5], 99)
+    return Image(brain * np.minimum(values / top, 1), affine)
+
+
+def _check_stretch(matrix: np.ndarray) -> None:
+    most, _, least = np.linalg.svd(matrix[:3, :3], compute_uv=False)
+    if np.linalg.det(matrix) < 0 or not _STRETCH[0] < least <= most < _STRETCH[1]:
+        raise RuntimeError(
+            f"The registration failed: it stretches the tensors by {least:.2f} to "
+            f"{most:.2f}. Check that they hold a whole brain, with its affine in mm, "
+            "and that it faces the way that the T1 does."
+        )
+
+
+def _judge(
+    image: TensorImage,
+    scan: Scan,
+    t1: Image,
+    subject: str,
+    subjects_dir: PathLike | None,
+) -> tuple[float, float | None]:
+    """Return the correlation with the T1 and the contrast of FA, and warn if poor."""
+    likeness = alignment.like_t1(image, scan).on(Grid(t1.values.shape, t1.affine))
+    correlation = alignment.correlation(likeness.values, t1)
+    logger.info(f"    The correlation with the T1 is {correlation:.2f}")
+    cure = (
+        "The registration may have failed: look at its picture. An atlas needs "
+        "pipeline='affine', and a scan whose header is turned by over 30° a rough "
+        "TensorVolume.transform first."
+    )
+    if poor := correlation < _LEAST_CORRELATION:
+        warn(f"The tensors' correlation with the T1 is only {correlation:.2f}. {cure}")
+    landmarks = read_landmarks(subject, subjects_dir)
+    fit = None if landmarks is None else check_placement(scan, landmarks, poor, cure)
+    return correlation, None if fit is None else fit.contrast
