@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import mne
+from matplotlib.figure import Figure
 
 from ._head.resolution import lattice_error
 from ._support.messages import collect_warnings, place
@@ -36,7 +37,7 @@ def add_to_report(
     bem : AnisoBEMModel | AnisoBEMSolution
         The head.
     tensors : TensorVolume | None
-        The tensor image, to add its picture and the check of its orientation.
+        The tensor image, to add its pictures and the check of its orientation.
     comparison : ForwardComparison | None
         A result of :func:`compare_forwards`, to add its plot.
     notes : list of str
@@ -56,14 +57,19 @@ def add_to_report(
     if not isinstance(model, AnisoBEMModel):
         raise TypeError(f"bem must be a model or a solution, got {type(bem).__name__}.")
     formulation = bem.formulation if isinstance(bem, AnisoBEMSolution) else "condensed"
+    notes = list(notes)
+    # A note may be one of the checks' warnings, with its advice in other words.
+    told = {note.split(". ")[0] for note in notes}
+    checks = run_checks(model, tensors, formulation)
+    checks = [line for line in checks if line.split(". ")[0] not in told]
     tables = {
         "Settings": _table({**model.settings, "formulation": formulation}),
-        "Checks": _list([*run_checks(model, tensors, formulation), *notes]),
-        "Repairs": _list(describe_repairs(model)),
+        "Checks": html_list([*checks, *notes]),
+        "Repairs": html_list(describe_repairs(model)),
     }
     figures = {"Slices": model.plot(show=False)}
     if tensors is not None:
-        figures["Tensors"] = tensors.plot(show=False)
+        figures.update(tensor_figures(tensors))
     if comparison is not None:
         figures["Difference from the reference"] = comparison.plot(show=False)
     where: dict[str, Any] = dict(section=title, tags=("anisotropic-bem",))
@@ -93,23 +99,38 @@ def run_checks(
         )
     if "contrast" in model.coverage:
         lines.append(
-            "The contrast of FA between white matter and cortex is {contrast:.2f}, and "
-            "at best {best_contrast:.2f} after a small move.".format(**model.coverage)
+            "Fit to anatomy: the contrast of FA between white matter and cortex is "
+            "{contrast:.2f}, and at best {best_contrast:.2f} after a small rigid "
+            "move.".format(**model.coverage)
         )
     error = lattice_error(head_of(model))
     if error is not None and formulation == "condensed":  # it holds for no other
         lines.append(f"The lattice leaves an error of roughly {error:.1%} in the gain.")
-    if tensors is not None:
-        with collect_warnings() as warnings:
-            scores = check_tensor_orientation(tensors, verbose="error")
-        if scores:
-            own = scores.pop("i,j,k")
-            lines.append(
-                f"Fibre continuity is {own:.2f} as read, and at most "
-                f"{max(scores.values()):.2f} with axes flipped or exchanged."
-            )
-        lines += warnings
-    return lines
+    with collect_warnings() as warnings:
+        lines += describe_orientation(tensors)
+    return lines + warnings
+
+
+def describe_orientation(tensors: TensorVolume | None) -> list[str]:
+    """Give the figures of the check for flipped axes, without showing its warnings."""
+    scores = (
+        {} if tensors is None else check_tensor_orientation(tensors, verbose="error")
+    )
+    if not scores:
+        return []
+    own = scores.pop("i,j,k")
+    return [
+        f"Fibre continuity is {own:.2f} as read, and at most "
+        f"{max(scores.values()):.2f} with axes flipped or exchanged."
+    ]
+
+
+def tensor_figures(tensors: TensorVolume) -> dict[str, Figure]:
+    """Draw tensors and, if they were registered here, their registration."""
+    figures = {"Tensors": tensors.plot(show=False)}
+    if tensors.registration is not None:
+        figures["Registration"] = tensors.registration.plot(show=False)
+    return figures
 
 
 def describe_repairs(model: AnisoBEMModel) -> list[str]:
@@ -126,6 +147,7 @@ def _table(rows: Mapping[str, Any]) -> str:
     return f'<table class="table table-sm">{"".join(cells)}</table>'
 
 
-def _list(lines: Iterable[str]) -> str:
+def html_list(lines: Iterable[str]) -> str:
+    """Write lines of plain text as a list, each once."""
     items = "".join(f"<li>{escape(line)}</li>" for line in dict.fromkeys(lines))
     return f"<ul>{items}</ul>"

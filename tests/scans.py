@@ -38,6 +38,7 @@ def degraded(scan, directions=20, thickness=3.0, noise=0.0, crop=0, mask=None):
     dyads = (g[:, :, None] * g[:, None, :]).reshape(-1, 9)
     design = np.c_[-bvals[: directions + 1, None] * dyads, np.ones(len(g))]
     tensors = (np.log(signal) @ np.linalg.pinv(design).T)[..., :9]
+    tensors = (tensors + tensors[..., [0, 3, 6, 1, 4, 7, 2, 5, 8]]) / 2
     if mask is not None:
         tensors[mask @ shares.T < 0.5] = 0
     return TensorVolume(
@@ -133,7 +134,7 @@ def warped(volume):
 
 
 def warp_errors(result, truth, points):
-    """Return the median mm and degrees by which a registered ``warped(truth)`` is off."""
+    """Return the median mm and degrees that a registered ``warped(truth)`` is off."""
     distances = np.linalg.norm(
         waves(result.registration.to_scan(points)) - points, axis=1
     )

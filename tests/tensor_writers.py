@@ -199,3 +199,17 @@ def assert_same(found, wanted, rtol=2e-6):
     scale = np.abs(wanted.data).max()
     np.testing.assert_allclose(found.data, wanted.data, rtol=0, atol=rtol * scale)
     assert (found.kind, found.coord_frame) == (wanted.kind, wanted.coord_frame)
+
+
+def itk_text(*parts):
+    """Write (class, 4 x 4 matrix) or (class, parameters, centre) as ITK does."""
+    lines = ["#Insight Transform File V1.0"]
+    for i, (name, *values) in enumerate(parts):
+        lines += [f"#Transform {i}", f"Transform: {name}_double_3_3"]
+        if len(values) == 1:
+            values = [*values[0][:3, :3].ravel(), *values[0][:3, 3]], [0, 0, 0]
+        for key, numbers in zip(
+            ("Parameters", "FixedParameters"), values, strict=False
+        ):
+            lines.append(f"{key}: {' '.join(map(str, numbers))}")
+    return "\n".join(lines) + "\n"

@@ -158,8 +158,8 @@ def check_orientation(
             "The orientation of the tensors looks wrong: fibres continue better with "
             f"voxel axes flipped or exchanged, as ({best}) instead of (i,j,k), with a "
             f"score of {scores[best]:.2f} against {scores[AS_READ]:.2f}. Check "
-            "convention and bvec_frame, or fit the scan again with fit_tensors, which "
-            "finds the frame of the b-vectors."
+            "convention and bvec_frame, or fit the scan again with fit_tensors, where "
+            "bvec_frame='auto' finds the frame of the b-vectors."
         )
     elif found.rivals(AS_READ):
         _undecided(f"fibre continuity {summary}", matters)

@@ -43,8 +43,9 @@ def _check_placement(image: Any, grid: Grid, tensors: TensorImage) -> None:
     if tensors.coord_frame == "mri":
         if isinstance(image, nibabel.MGHImage):
             raise ValueError(
-                "The mask is a FreeSurfer image in scanner RAS, but the tensors have "
-                "coord_frame='mri'. Use tensors in 'ras', or an array on their grid."
+                "The mask is a FreeSurfer image in scanner RAS, but the tensors are in "
+                "the MRI frame. Bring them to scanner RAS with register_tensors, or "
+                "use a mask on their grid."
             )
         warn(
             "The tensors have coord_frame='mri', so the mask's affine is taken to lead "

@@ -29,7 +29,10 @@ def check_size(size: float, kind: str) -> None:
     """Judge the median mean eigenvalue of a file from another program."""
     if kind == "diffusion":
         if problem := diffusion_size_problem(size):
-            warn(f"{problem} Check the unit and the kind.")
+            warn(
+                f"{problem} Check the unit and the kind. If they are diffusion, only "
+                "Tuch's rule depends on their unit."
+            )
         return
     found = f"The median conductivity is {size:.3g} S/m, but a brain's is about 0.3."
     if size < _CONDUCTIVITY[0]:

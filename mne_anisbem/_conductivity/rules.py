@@ -56,7 +56,7 @@ def to_conductivity(
     else:
         warn(
             f"No voxel has an FA above fa_threshold={fa_threshold:g}, so the "
-            "conductivity is isotropic everywhere."
+            "conductivity is isotropic everywhere. Check the tensors, or lower that."
         )
     return TensorImage(data, grid.affine, "conductivity", tensors.coord_frame, measured)
 

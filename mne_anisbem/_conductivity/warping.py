@@ -13,7 +13,7 @@ _CHUNK = 1 << 17
 
 
 def displaced(points: np.ndarray, field: np.ndarray, affine: np.ndarray) -> np.ndarray:
-    """Add to (..., 3) points a field of displacements, which is zero beyond its grid."""
+    """Add to (..., 3) points a field of displacements, zero beyond its grid."""
     steps = [Image(field[..., axis], affine).at(points) for axis in range(3)]
     return points + np.stack(steps, axis=-1)
 

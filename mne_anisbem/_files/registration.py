@@ -20,7 +20,7 @@ _LPS = np.diag([-1.0, -1, 1, 1])
 # FLIRT names itself nowhere, but it ends each number with two spaces, and FreeSurfer
 # writes FLIRT's matrices in columns of its own.
 _FLIRT_LAYOUT = re.compile(
-    r"^(\S+  ){4}\s*^0  0  0  1|^(   [01]\.0{8} ){3}   1\.0{8}", re.MULTILINE
+    r"^(\S+  ){4}\s*^0  0  0  1|^(  [ -]0\.0{8} ){3}   [01]\.\d{8}", re.MULTILINE
 )
 _HEX = re.compile(r"[+-]?0x[\da-f.]+p[+-]?\d{1,3}\b", re.IGNORECASE)
 

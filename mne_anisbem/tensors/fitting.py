@@ -131,7 +131,9 @@ def _find_mask(signal: np.ndarray, bvals: np.ndarray, grid: Grid) -> np.ndarray:
     bright = np.ones(grid.shape, bool)
     if np.ptp(mean) > 0:
         root = np.sqrt(np.maximum(mean, 0))
-        bright = segment.median_otsu(root, median_radius=1, numpass=2)[1]
+        # Three or four slices would be taken for the colours of a picture.
+        root = np.pad(root, [(0, 0), (0, 0), (0, 4)], "symmetric")
+        bright = segment.median_otsu(root, median_radius=1, numpass=2)[1][..., :-4]
     if not 0 < bright.mean() < 1 or (
         np.median(unweighted[~bright]) > _DIMMEST * np.median(unweighted[bright])
     ):

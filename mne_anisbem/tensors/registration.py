@@ -197,9 +197,9 @@ def _whole_scan(image: TensorImage) -> Scan:
     if not scan.is_whole or scan.millilitres > 4000:
         raise ValueError(
             "The tensors show no whole brain to register: what might be one has "
-            f"{scan.millilitres:.3g} ml, and fills {scan.brain.mean():.0%} of the image. "
-            "Check that the affine is in mm. For a crop, register the whole scan with "
-            "another program, and apply that with TensorVolume.transform."
+            f"{scan.millilitres:.3g} ml, and fills {scan.brain.mean():.0%} of the "
+            "image. Check that the affine is in mm. For a crop, register the whole "
+            "scan with another program, and apply that with TensorVolume.transform."
         )
     return scan
 

@@ -5,13 +5,14 @@ import subprocess
 import sys
 
 import mne
+import nibabel
 import numpy as np
 import pytest
 from heads import error, triplets
 from tensor_writers import lta_text, rigid
 
 import mne_anisbem as ab
-from mne_anisbem.cli import main
+from mne_anisbem.cli import in_flags, main
 from mne_anisbem.tensors.volume import image_of
 
 
@@ -68,6 +69,12 @@ def test_forward_writes_what_the_functions_give(
         ("--report a.pdf", ".html"),
         ("--spacing 0.1", "would fit"),
         ("--invert", "not --registration"),
+        ("--pipeline affine", "not --register"),
+        ("--ico 7", "--ico none"),
+        ("--homog", "Drop --homog"),
+        ("--kind conductivity", "--kind diffusion"),
+        ("--convention dipy-upper", "Pass --bvec-frame fsl"),
+        ("--fa-threshold 2", "--fa-threshold must"),
     ],
 )
 def test_errors_take_one_line_and_write_nothing(
@@ -76,6 +83,7 @@ def test_errors_take_one_line_and_write_nothing(
     assert main(forward + extra.split()) == 1
     line = capsys.readouterr().err.splitlines()[-1]
     assert line.startswith("mne_anisbem: error: ") and message in line
+    assert not re.search(r"\w=", line)
     assert sorted(path.name for path in tmp_path.iterdir()) == [
         "a-info.fif",
         "a-src.fif",
@@ -91,6 +99,7 @@ def test_check_does_not_solve(head, capsys, monkeypatch, tmp_path):
     assert (
         "Unknowns" in out and "Fibre continuity" in out and "No surface needed" in out
     )
+    assert re.search(r"white matter and cortex is 0\.[56]", out)
     np.savetxt(tmp_path / "far.txt", np.eye(4) + 500 * np.eye(4, k=3))
     assert main(["check", *head, "--registration", str(tmp_path / "far.txt")]) == 1
     assert "miss the head" in capsys.readouterr().err
@@ -113,6 +122,61 @@ def test_a_registration_that_leads_the_other_way(head, demo_files, tmp_path, cap
     assert "Pass --invert" in capsys.readouterr().err
     assert main([*check, "--invert"]) == 0
     assert wanted in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("python", "flags"),
+    [
+        ("Pass invert=False, or", "Drop --invert, or"),
+        ('pass on_defects="repair".', "pass --on-defects repair."),
+        ("Use ico=3 or ico=None.", "Use --ico 3 or --ico none."),
+        ("(spacing=2.5e-1)", "(--spacing 2.5e-1)"),
+        ("Check subjects_dir.", "Check --subjects-dir."),
+        ("leave them out (meg=False)", "leave them out (--eegonly)"),
+        ("No file /a/subjects_dir or subjects_dir/ico=3, at that spacing.", None),
+    ],
+)
+def test_advice_is_put_into_flags(python, flags):
+    options = "invert on_defects ico spacing subjects_dir".split()
+    assert in_flags(python, options) == (flags or python)
+
+
+def test_the_advice_on_a_flirt_matrix_leads_on(head, demo_files, tmp_path, capsys):
+    (tmp_path / "a.txt").write_text(
+        "1  0  0  0  \n0  1  0  0  \n0  0  1  0  \n0  0  0  1  \n"
+    )
+    check = ["check", *head[-2:], "--convention", "fsl"]
+    check += ["--registration", str(tmp_path / "a.txt")]
+    for advice in ("--registration-convention fsl", "--reference"):
+        assert main(check) == 1
+        assert advice in capsys.readouterr().err
+        check += advice.split()
+    assert main([*check, str(demo_files.subjects_dir / "demo/mri/T1.mgz")]) == 0
+
+
+def test_from_a_scan_to_placed_tensors(data, tmp_path, monkeypatch, capsys):
+    pytest.importorskip("dipy")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("mne_anisbem._conductivity.alignment._LEVELS", (10.0, 5.0))
+    nibabel.load(data / "dti/dwi/ortho.nii.gz").slicer[::2, ::2].to_filename("dwi.nii")
+    np.savetxt("dwi.bvec", np.loadtxt(data / "dti/dwi/ortho.bvec"))
+    fit = "fit --dwi dwi.nii --out a.nii".split()
+    assert main(fit) == 1
+    assert "Give its path as --bvals." in capsys.readouterr().err
+    assert main([*fit, "--bvals", str(data / "dti/dwi/ortho.bval")]) == 0
+    subject = ["-s", "sample", "-d", str(data / "subjects")]
+    check = ["check", *subject, *"--ico 2 --spacing 14 --tensors".split()]
+    assert main([*check, "a.nii"]) == 0
+    assert "with --register (for an atlas with --pipeline affine)" in (
+        capsys.readouterr().err
+    )
+    register = "register --tensors a.nii --pipeline affine --out b.nii --report b.html"
+    assert main([*register.split(), *subject]) == 0
+    assert "Registration" in (tmp_path / "b.html").read_text("utf-8")
+    assert main([*check, "b.nii"]) == 0
+    out, err = capsys.readouterr()
+    assert "--register" not in err
+    assert float(re.search(r"and cortex is (\S+),", out)[1]) > 0.55
 
 
 def test_the_demo_finds_its_source(capsys):

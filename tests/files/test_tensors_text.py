@@ -14,6 +14,12 @@ MATRIX = writers.rigid((0.1, 0.5, -0.3), (4.5, -20, 3))
 GRIDS = ((5, 4, 3), VOLUME.affine), ((20, 20, 20), np.diag([-4.0, 4, 4, 1]))
 MATRIX_TEXT = "".join("{} {} {} {}\n".format(*row) for row in MATRIX)
 LTA_TEXT = writers.lta_text(MATRIX, *GRIDS, voxels=True)
+LPS = np.diag([-1, -1, 1, 1])
+ITK_TEXT = writers.itk_text(("AffineTransform", LPS @ np.linalg.inv(MATRIX) @ LPS))
+MRTRIX_TEXT = (
+    "# command_history: mrregister b0.mif T1.mif  (version=3.0.4)\n"
+    + "".join("{} {} {} {}\n".format(*row) for row in np.linalg.inv(MATRIX))
+)
 
 NARROW = {
     "bom": lambda text: text.encode("utf-8-sig"),
@@ -39,7 +45,11 @@ SEPARATORS = {
 
 
 @pytest.mark.parametrize("edit", [*EDITS, *SEPARATORS])
-@pytest.mark.parametrize("text", [MATRIX_TEXT, LTA_TEXT], ids=["matrix", "lta"])
+@pytest.mark.parametrize(
+    "text",
+    [MATRIX_TEXT, LTA_TEXT, ITK_TEXT, MRTRIX_TEXT],
+    ids=["matrix", "lta", "itk", "mrtrix"],
+)
 def test_registration_variants(tmp_path, text, edit):
     (tmp_path / "registration").write_bytes({**EDITS, **SEPARATORS}[edit](text))
     assert_same(VOLUME.transform(tmp_path / "registration"), VOLUME.transform(MATRIX))
@@ -97,7 +107,9 @@ def mutate(raw, span, rng):
     return raw[: rng.integers(len(raw))] if rng.random() < 0.1 else raw
 
 
-@pytest.mark.parametrize("name", ["a.txt", "a.lta", "a.mif", "a.nrrd", "a.nii"])
+@pytest.mark.parametrize(
+    "name", ["a.txt", "a.lta", "a.tfm", "a.mif", "a.nrrd", "a.nii"]
+)
 def test_fuzz(tmp_path, monkeypatch, name):
     monkeypatch.setenv("MNE_ANISBEM_MEMORY_LIMIT", "200MB")
     path, rng = tmp_path / name, np.random.default_rng(0)
@@ -106,11 +118,12 @@ def test_fuzz(tmp_path, monkeypatch, name):
     raw, span = {
         "a.txt": (MATRIX_TEXT.encode(), len(MATRIX_TEXT)),
         "a.lta": (LTA_TEXT.encode(), len(LTA_TEXT)),
+        "a.tfm": (ITK_TEXT.encode(), len(ITK_TEXT)),
         "a.mif": (writers.mif_bytes(VOLUME), 450),
         "a.nrrd": (header.encode() + b"\n" + payload, len(header)),
         "a.nii": ((tmp_path / "saved.nii").read_bytes(), 750),
     }[name]
-    read = VOLUME.transform if name in ("a.txt", "a.lta") else read_tensors
+    read = VOLUME.transform if name in ("a.txt", "a.lta", "a.tfm") else read_tensors
     n_refused = 0
     for _ in range(250):
         path.write_bytes(mutate(raw, span, rng))
