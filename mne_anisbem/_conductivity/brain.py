@@ -14,7 +14,6 @@ _TISSUE = (0.6, 1.5)  # grey and white matter's diffusivity, over the typical on
 _JUMPS = (0.2, 0.3, 0.45, 0.7)  # of its logarithm between voxels: more with more noise
 _BLUR = 3.0  # mm
 _NECK = 6.0  # mm: thinner links, as to the eyes and the scalp, are cut
-_LEAST_ML = 100.0
 _WHOLE_ML = 200.0
 _WHOLE_VOXELS = 2000
 _MASKED = 0.55  # at least, of the non-zero voxels, are brain if the fit had a mask
@@ -97,7 +96,7 @@ def find_brain(tensors: TensorImage) -> tuple[np.ndarray | None, bool]:
     # Close the sulci and the ventricles.
     brain |= share(share(brain, sizes, _NECK) > 0.2, sizes, _NECK) > 0.8
     brain = ndimage.binary_fill_holes(brain) & filled
-    if millilitres(brain, tensors.affine) * strides.prod() < _LEAST_ML:
+    if millilitres(brain, tensors.affine) * strides.prod() < _WHOLE_ML:
         return None, False
     unmasked = (
         brain.sum() < (_FULL if filled.mean() > _FULL else _MASKED) * filled.sum()

@@ -10,7 +10,7 @@ from .._support.messages import logger
 from .brain import scan_of
 from .continuity import check_orientation
 from .coverage import report_coverage
-from .placement import check_placement, read_landmarks
+from .placement import check_conductivity_placement, check_placement, read_landmarks
 from .plausibility import check_size
 from .sampling import to_mri_frame
 
@@ -33,9 +33,8 @@ def check_tensors(
     coverage, sound = report_coverage(tensors, placed, points, np.asarray(volumes))
     if tensors.kind == "diffusion":
         check_size(algebra.typical_size(tensors.data[scan.brain]), tensors.kind)
-    if tensors.from_scan or scan.is_whole:
-        check_orientation(tensors, scan)
-    if not (tensors.from_scan and scan.is_whole and scan.anisotropy.max() > 0.1):
+    check_orientation(tensors, scan)
+    if scan.anisotropy.max() < 0.1 or (tensors.from_scan and not scan.is_whole):
         return coverage
     if (landmarks := read_landmarks(subject, subjects_dir)) is None:
         logger.info("    With no segmentation, their place is not checked any closer")
@@ -47,6 +46,8 @@ def check_tensors(
             logger.info("    With no T1.mgz, their place is not checked any closer")
             return coverage
         scan = scan._replace(affine=to_ras @ scan.affine)
-    if (fit := check_placement(scan, landmarks, quiet=not sound)) is not None:
+    if not tensors.from_scan:
+        check_conductivity_placement(scan, landmarks)
+    elif (fit := check_placement(scan, landmarks, quiet=not sound)) is not None:
         coverage.update(contrast=fit.contrast, best_contrast=fit.best)
     return coverage

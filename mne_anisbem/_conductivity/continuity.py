@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compute import algebra
-from .._files.grids import nearest, voxel_axes, voxel_sizes
+from .._files.grids import voxel_axes, voxel_sizes
 from .._files.tensor_image import TensorImage
 from .._support.messages import logger, warn
 from .brain import Scan, scan_of
@@ -86,7 +86,7 @@ def measure_continuity(
 
 def _seeds(tensors: TensorImage, scan: Scan) -> np.ndarray:
     """Draw, the same way each time, voxels that have a clear principal direction."""
-    seeds = np.argwhere(scan.measured & (scan.anisotropy > _LEAST_FA))
+    seeds = np.argwhere(scan.measured & scan.brain & (scan.anisotropy > _LEAST_FA))
     count = min(len(seeds), 3 * _MOST_SEEDS)
     seeds = seeds[np.random.default_rng(0).choice(len(seeds), count, replace=False)]
     # A rule or a mask may have made the voxel isotropic since it was measured.
@@ -103,24 +103,29 @@ def _steps(
     A reading turns all tensors alike, so it changes only where the step leads.
     """
     seeds, usable = _seeds(tensors, scan), scan.brain & scan.measured
+    if not len(seeds):
+        return Continuity({name: np.zeros(0) for name in turns})
     own = tensors.data[*seeds.T]
     fibres = np.linalg.eigh(own)[1][:, :, 2]
-    dyads = fibres[:, :, None] * fibres[:, None, :]
+    dyads = (fibres[:, :, None] * fibres[:, None, :]).reshape(-1, 9)
+    # A rim of empty voxels takes the steps that leave the image.
+    rows = np.full(np.add(usable.shape, 2), -1, np.int32)
+    rows[1:-1, 1:-1, 1:-1][usable] = np.arange(usable.sum())
+    shapes = np.vstack([tensors.data[usable].reshape(-1, 9), np.full(9, np.nan)])
+    shapes /= shapes[:, ::4].mean(axis=1, keepdims=True)
 
-    def excess(found: np.ndarray) -> np.ndarray:
-        along = np.einsum("...ij,...ij->...", found, dyads)
-        return along / algebra.mean_eigenvalue(found) - 1
+    def excess(voxels: np.ndarray) -> np.ndarray:
+        index = np.ravel_multi_index((voxels + 1.5).astype(int).T, rows.shape, "clip")
+        return np.einsum("ij,ij->i", shapes.take(rows.take(index), axis=0), dyads) - 1
 
     sizes = voxel_sizes(tensors.affine)
     steps = length * fibres @ voxel_axes(tensors.affine)
     scores = {}
     with np.errstate(all="ignore"):
-        scale = excess(own).sum() / len(seeds)
+        scale = excess(seeds).sum() / len(seeds)
         for name, turn in turns.items():
             step = steps @ turn.T / sizes
-            ends = np.stack([seeds + step, seeds - step])
-            score = excess(nearest(tensors.data, ends)) / scale
-            scores[name] = np.where(nearest(usable, ends), score, np.nan).ravel()
+            scores[name] = np.r_[excess(seeds + step), excess(seeds - step)] / scale
     return Continuity(scores)
 
 

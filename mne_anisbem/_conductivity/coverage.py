@@ -16,7 +16,7 @@ _LEAST_OVERLAP = 0.75
 _SIZES = (0.82, 1.12)  # the scan's brain over the model's, with its fluid or without
 _MOST_BEYOND = 0.11  # of the scan's brain
 _MARGIN = 4.0  # mm
-_SAMPLES = 6000
+_SAMPLES = 3000
 CURE = (
     "Place them on this subject's T1 with register_tensors (for an atlas with "
     "pipeline='affine'), or check their registration, and that their affine is in mm."
@@ -36,7 +36,7 @@ def report_coverage(
     voxels = apply(np.linalg.inv(scan.affine), 1e3 * points)
     covered, anisotropic = (
         float(weights @ nearest(mask, voxels) / weights.sum())
-        for mask in (scan.measured, _anisotropic(tensors))
+        for mask in (scan.measured, _anisotropic(tensors, scan.measured))
     )
     if covered == 0:
         box = corners(Grid(scan.brain.shape, scan.affine)) / 1e3
@@ -72,9 +72,9 @@ def report_coverage(
     return {"covered": covered, "anisotropic": anisotropic}, fault is None
 
 
-def _anisotropic(tensors: TensorImage) -> np.ndarray:
-    """Tell which voxels are anisotropic in the model."""
-    chosen = algebra.positive_definite(tensors.data)
+def _anisotropic(tensors: TensorImage, measured: np.ndarray) -> np.ndarray:
+    """Tell which of the voxels with data are anisotropic in the model."""
+    chosen = measured.copy()
     least = Rule().fa_threshold if tensors.kind == "diffusion" else 1e-3
     chosen[chosen] = algebra.fractional_anisotropy(tensors.data[chosen]) > least
     return chosen

@@ -20,8 +20,8 @@ from .labels import FREESURFER
 
 _CORTEX = [3, 42, *range(1000, 1036), *range(2000, 2036)]  # whole, or in parcels
 _LABELS = ([2, 41], _CORTEX, [*_CORTEX, *FREESURFER["white"], *FREESURFER["gray"]])
-_SAMPLES = 15_000  # of each
-_SEARCHED = 2_000
+_SAMPLES = 10_000  # of each
+_SEARCHED = 1_500
 _LEAST_SAMPLES = 500
 _RADIUS = 50.0  # mm: turns are measured by how far they move a point this far out
 _REACH = 20.0  # mm along each axis
@@ -32,6 +32,7 @@ _LEAST_MOVE = 2.8  # mm
 _LEAST_RISE = 0.15
 _MOST_SHARE = 0.75  # of the best contrast
 _LEAST_CONTRAST = 0.2
+_LIKE_A_SCAN = 0.45  # a best contrast that made-up conductivity does not reach
 _SIZES = (0.91, 1.09)  # the scan's brain over the segmented one
 _MOST_BEYOND = 0.06
 
@@ -172,17 +173,12 @@ def check_placement(
     if fit is None:
         logger.info("    The scan holds too little of the cerebrum to check its place")
         return None
-    figure = f"contrast of FA between white matter and cortex is {fit.contrast:.2f}"
+    figure = _figure(fit)
     logger.info(f"    The {figure}, and at best {fit.best:.2f} nearby")
     if quiet:
         return fit
-    least = min(_MOST_SHARE * fit.best, fit.best - _LEAST_RISE)
-    if fit.distance > _LEAST_MOVE and fit.contrast < least:
-        warn(
-            f"The tensors are out of place in the subject's anatomy: the {figure}, and "
-            f"would be {fit.best:.2f} after a move of about {fit.distance:.0f} mm, "
-            f"with a turn of {fit.angle:.0f}°. {cure}"
-        )
+    if _out_of_place(fit):
+        warn(f"{_out_of_place(fit)} {cure}")
     elif fault := misfit(scan, landmarks.brain, _SIZES, _MOST_BEYOND):
         warn(f"The tensors do not fit the subject's anatomy: {fault}. {cure}")
     elif fit.contrast < _LEAST_CONTRAST:
@@ -191,3 +187,25 @@ def check_placement(
             f"of the same person gives about 1, and an atlas about 0.6. {cure}"
         )
     return fit
+
+
+def check_conductivity_placement(scan: Scan, landmarks: Landmarks) -> None:
+    """Warn if conductivity of unknown origin would fit white matter elsewhere."""
+    fit = measure_fit(scan, landmarks)
+    if fit is not None and fit.best > _LIKE_A_SCAN and _out_of_place(fit):
+        warn(f"{_out_of_place(fit)} Check their registration to this subject's T1.")
+
+
+def _figure(fit: Fit) -> str:
+    return f"contrast of FA between white matter and cortex is {fit.contrast:.2f}"
+
+
+def _out_of_place(fit: Fit) -> str | None:
+    least = min(_MOST_SHARE * fit.best, fit.best - _LEAST_RISE)
+    if fit.distance <= _LEAST_MOVE or fit.contrast >= least:
+        return None
+    return (
+        f"The tensors are out of place in the subject's anatomy: the {_figure(fit)}, "
+        f"and would be {fit.best:.2f} after a move of about {fit.distance:.0f} mm, "
+        f"with a turn of {fit.angle:.0f}°."
+    )

@@ -14,10 +14,11 @@ def check_tensor_orientation(
 ) -> dict[str, float]:
     """Warn if the fibres would run more smoothly with axes flipped or exchanged.
 
-    From up to 3000 voxels with an FA above 0.3, a step of about 4 mm is taken each way
-    along the principal direction. The score is how much of the voxel's excess
-    diffusivity along that direction is found again there. :func:`read_tensors` runs
-    this check. It cannot judge a small crop or a very smooth field.
+    From up to 4000 of the brain's most anisotropic voxels, a step of about 4 mm is
+    taken each way along the principal direction. The score is how much of the voxel's
+    excess diffusivity along that direction is found again there. :func:`read_tensors`
+    and the model run this check. It also warns of a whole brain that is too noisy to
+    judge. It cannot judge a small crop or a very smooth field, and only logs that.
 
     Parameters
     ----------

@@ -40,7 +40,8 @@ def read_tensors(
     """Read a tensor image, and turn its components to the scanner's RAS axes.
 
     The order of the components, their magnitude and their orientation (see
-    :func:`check_tensor_orientation`) are checked.
+    :func:`check_tensor_orientation`) are checked, within the brain if the fit had no
+    mask.
 
     Parameters
     ----------

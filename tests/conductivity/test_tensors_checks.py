@@ -104,7 +104,9 @@ def test_a_brain_that_cannot_be_judged_says_so(ortho, noise):
 
 def test_arrays_are_checked_in_the_model(sample, on_sample):
     wrong = scans.flipped(sample.tensors, 1)
-    for volume in (wrong, ab.dti_to_conductivity(wrong)):
+    sigma = ab.dti_to_conductivity(wrong)
+    bare = ab.TensorVolume(sigma.data, sigma.affine, kind="conductivity")
+    for volume in (wrong, sigma, bare):
         with pytest.warns(RuntimeWarning, match=r"\(i,-j,k\)"):
             on_sample(volume)
     data, affine = sample.tensors.data, sample.tensors.affine
@@ -135,6 +137,11 @@ def test_five_millimetres_or_degrees_out_of_place(data, tmp_path):
         for matrix in (scans.move(shift=step), scans.move(step, centre=check.centre)):
             with pytest.warns(RuntimeWarning, match="out of place"):
                 check(tensors.transform(matrix))
+    sigma = ab.dti_to_conductivity(tensors)
+    bare = ab.TensorVolume(sigma.data, sigma.affine, kind="conductivity")
+    check(bare)
+    with pytest.warns(RuntimeWarning, match="out of place"):
+        check(bare.transform(scans.move(shift=(0, 0, 5))))
     # A white matter mask makes any tensors look well placed, but for what is kept.
     white = ab.make_white_matter_mask("tractor", data / "subjects")
     moved = tensors.transform(scans.move(shift=(5, 0, 0)))
