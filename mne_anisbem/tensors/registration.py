@@ -32,7 +32,7 @@ _PIPELINES = {
     "affines": "affine",
     "all": "sdr",
 }
-_LEAST_CORRELATION = 0.3
+_LEAST_CORRELATION = 0.5  # an atlas reaches over 0.6, a brain back to front 0.3
 _STRETCH = (0.65, 1.5)  # from an adult's atlas to an infant, and back
 
 

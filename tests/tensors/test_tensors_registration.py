@@ -90,3 +90,10 @@ def test_what_cannot_be_registered(data, placed):
     ):
         with pytest.raises(ValueError, match=message):
             register_tensors(tensors, "tractor", data / "subjects", **options)
+
+
+def test_a_brain_back_to_front_is_reported(data, placed, monkeypatch):
+    monkeypatch.setattr("mne_anisbem._conductivity.alignment._LEVELS", (10.0, 6.0))
+    turned = placed.transform(scans.move((0, 0, 170)))
+    with pytest.warns(RuntimeWarning, match="may have failed"):
+        register_tensors(turned, "tractor", data / "subjects")
