@@ -7,12 +7,16 @@ from .io import read_aniso_bem, write_aniso_bem
 from .model import AnisoBEMModel
 from .referencing import make_bipolar_forward, make_referenced_forward
 from .report import add_to_report
+from .segmentation import Segmentation, read_segmentation
+from .sensitivity import plot_sensitivity
 from .solution import AnisoBEMSolution, make_aniso_bem_solution
 from .subject import make_aniso_bem_model
 from .tensors.anatomy import make_tissue_conductivity, make_white_matter_mask
 from .tensors.conductivity import dti_to_conductivity
+from .tensors.fitting import fit_tensors
 from .tensors.orientation import check_tensor_orientation
 from .tensors.reading import read_tensors
+from .tensors.registration import TensorRegistration, register_tensors
 from .tensors.volume import TensorVolume
 
 __version__: str
@@ -21,6 +25,8 @@ __all__ = [
     "AnisoBEMSolution",
     "CohortResult",
     "ForwardComparison",
+    "Segmentation",
+    "TensorRegistration",
     "TensorVolume",
     "add_to_report",
     "analytic",
@@ -29,6 +35,7 @@ __all__ = [
     "datasets",
     "dti_to_conductivity",
     "fit_aniso_dipole",
+    "fit_tensors",
     "make_aniso_bem_model",
     "make_aniso_bem_solution",
     "make_aniso_forward_dipole",
@@ -37,8 +44,11 @@ __all__ = [
     "make_referenced_forward",
     "make_tissue_conductivity",
     "make_white_matter_mask",
+    "plot_sensitivity",
     "read_aniso_bem",
+    "read_segmentation",
     "read_tensors",
+    "register_tensors",
     "run_cohort",
     "write_aniso_bem",
 ]

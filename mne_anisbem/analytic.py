@@ -4,18 +4,14 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from mne.io.constants import FIFF
 from numpy.typing import ArrayLike
 
-from ._compute.jit import kernel
-from ._compute.threads import pieces, run, use_threads
 from ._geometry.icosphere import icosphere
 from ._geometry.mesh import unit
+from ._mne.surfaces import surface_dicts
+from ._series import Sphere
 
 __all__ = ["sphere_gain", "sphere_points", "sphere_surfaces"]
-
-_MOST_TERMS = 50_000
-_TOLERANCE = 1e-12  # the terms left out, as a share of the first
 
 
 def sphere_gain(
@@ -24,14 +20,15 @@ def sphere_gain(
     radii: ArrayLike,
     radial: ArrayLike,
     tangential: ArrayLike | None = None,
+    *,
+    project: bool = True,
 ) -> np.ndarray:
     r"""Compute the exact EEG leadfield of concentric spheres about the origin.
 
     Parameters
     ----------
     electrodes : array, shape (n_electrodes, 3)
-        Electrode positions. Only their directions count: they are projected onto
-        the outer sphere.
+        Electrode positions.
     sources : array, shape (n_sources, 3)
         Dipole positions in metres, inside the innermost sphere.
     radii : array, shape (n_layers,)
@@ -41,6 +38,10 @@ def sphere_gain(
     tangential : array, shape (n_layers,) | None
         The tangential conductivities in S/m. The innermost layer must be isotropic.
         None makes every layer isotropic.
+    project : bool
+        If true, only the electrodes' directions count: they are projected onto the
+        outer sphere. If false they are points in any layer, in metres, such as
+        implanted contacts.
 
     Returns
     -------
@@ -84,8 +85,8 @@ def sphere_gain(
             f"radial[0] is {radial[0]:g} and tangential[0] is {tangential[0]:g} S/m. "
             "Layers are listed from inside to outside."
         )
-    electrodes = unit(_check_points("electrodes", electrodes))
-    if not electrodes.any(axis=1).all():
+    electrodes = _check_points("electrodes", electrodes)
+    if project and not electrodes.any(axis=1).all():
         raise ValueError("An electrode is at the centre, so it has no direction.")
     sources = _check_points("sources", sources)
     eccentricity = np.linalg.norm(sources, axis=1) / radii[0]
@@ -95,8 +96,20 @@ def sphere_gain(
             f"sphere: its radius is {radii[0]:g} m and they reach "
             f"{eccentricity.max() * radii[0]:g} m. Give both in metres."
         )
-    weights = _series_weights(radii, radial, tangential, eccentricity.max())
-    return _sum_series(weights, electrodes, unit(sources), eccentricity)
+    sphere = Sphere(radii, radial, tangential)
+    if project:
+        return sphere.gain(unit(electrodes), radii[-1], sources)
+    distances = np.linalg.norm(electrodes, axis=1)
+    if distances.max() > radii[-1] * (1 + 1e-9):
+        raise ValueError(
+            f"An electrode is {distances.max():g} m from the centre, outside the "
+            "sphere. Give metres, or pass project=True."
+        )
+    gains = [
+        sphere.gain(unit(x[None]), r, sources)
+        for x, r in zip(electrodes, distances, strict=True)
+    ]
+    return np.concatenate(gains)
 
 
 def sphere_surfaces(
@@ -124,27 +137,10 @@ def sphere_surfaces(
     radii = _check_radii(radii)
     conductivity = _check_layers("conductivity", conductivity, len(radii))
     rr, tris = icosphere(ico)
-    shells = [
-        FIFF.FIFFV_BEM_SURF_ID_HEAD,
-        FIFF.FIFFV_BEM_SURF_ID_SKULL,
-        FIFF.FIFFV_BEM_SURF_ID_CSF,
-    ] + [FIFF.FIFFV_BEM_SURF_ID_UNKNOWN] * len(radii)
-    ids = [*shells[: len(radii) - 1], FIFF.FIFFV_BEM_SURF_ID_BRAIN]
-    whole_head = dict(homogeneous=True) if len(radii) == 1 else {}
-    return [
-        dict(
-            rr=radius * rr,
-            tris=tris.copy(),
-            ntri=len(tris),
-            use_tris=tris.copy(),
-            np=len(rr),
-            id=id_,
-            coord_frame=FIFF.FIFFV_COORD_MRI,
-            sigma=float(sigma),
-            **whole_head,
-        )
-        for radius, sigma, id_ in zip(radii[::-1], conductivity[::-1], ids, strict=True)
-    ]
+    surfs = surface_dicts([(r * rr, tris) for r in radii], conductivity.tolist())
+    if len(surfs) == 1:
+        surfs[0]["homogeneous"] = True
+    return surfs
 
 
 def sphere_points(n: int) -> np.ndarray:
@@ -191,93 +187,3 @@ def _check_points(name: str, points: ArrayLike) -> np.ndarray:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but some are NaN or infinite.")
     return array
-
-
-def _series_weights(
-    radii: np.ndarray, radial: np.ndarray, tangential: np.ndarray, eccentricity: float
-) -> np.ndarray:
-    """Return the factors of grad(r^n P_n), r in inner radii, for n = 1, 2, ...
-
-    There are enough of them for sources out to the given eccentricity. Only ratios
-    are carried through the shells, so nothing overflows.
-    """
-    for n_terms in (500, 5_000, _MOST_TERMS):
-        n = np.arange(1.0, n_terms + 1)
-        admittance = radial[0] * n  # sigma_r r g' / g at the radius reached
-        damping = np.ones(n_terms)  # g at the inner radius over g there
-        shells = zip(radii[:-1] / radii[1:], radial[1:], tangential[1:], strict=True)
-        for ratio, across, along in shells:
-            nu = (np.sqrt(1 + 4 * n * (n + 1) * along / across) - 1) / 2
-            rising = admittance / across + nu + 1
-            falling = (nu - admittance / across) * ratio ** (2 * nu + 1)
-            damping *= ratio**nu * (2 * nu + 1) / (rising + falling)
-            admittance = (
-                across * (nu * rising - (nu + 1) * falling) / (rising + falling)
-            )
-        weights = (
-            (2 * n + 1) * damping / (4 * np.pi * radii[0] * radii[-1] * admittance)
-        )
-        if _count_terms(weights, eccentricity) < n_terms:
-            return weights
-    raise ValueError(
-        f"The series does not converge in {_MOST_TERMS:,} terms for a source at "
-        f"{eccentricity * radii[0] / radii[-1]:.6f} of the outer radius. Move it "
-        "deeper."
-    )
-
-
-def _count_terms(weights: np.ndarray, eccentricity: float) -> int:
-    """Count the terms that matter, given that grad(r^n P_n) is below n^2 r^(n-1)."""
-    n = np.arange(1.0, len(weights) + 1)
-    rest = np.cumsum((weights * n**2 * eccentricity ** (n - 1))[::-1])
-    return int(np.sum(rest >= _TOLERANCE * weights[0]))
-
-
-def _sum_series(
-    weights: np.ndarray,
-    electrodes: np.ndarray,
-    directions: np.ndarray,
-    eccentricity: np.ndarray,
-) -> np.ndarray:
-    """Sum grad(r^n P_n) = r^(n-1) (P_n' electrode - P_(n-1)' direction)."""
-    gain = np.empty((len(electrodes), len(directions), 3))
-    order = np.argsort(eccentricity)
-
-    def fill(piece: slice) -> None:
-        chosen = order[piece]
-        needed = weights[: _count_terms(weights, eccentricity[chosen[-1]])]
-        cosines = np.clip(directions[chosen] @ electrodes.T, -1, 1)
-        first, second = np.zeros((2, *cosines.shape))
-        _legendre_sums(needed, eccentricity[chosen], cosines, first, second)
-        gain[:, chosen] = first.T[..., None] * electrodes[:, None]
-        gain[:, chosen] -= second.T[..., None] * directions[chosen]
-
-    with use_threads(None):
-        run(fill, pieces(len(order), 32))
-    return gain
-
-
-@kernel
-def _legendre_sums(
-    weights: np.ndarray,
-    eccentricity: np.ndarray,
-    cosines: np.ndarray,
-    first: np.ndarray,
-    second: np.ndarray,
-) -> None:
-    """Sum weight r^(n-1) P_n' in ``first``, and the same of P_(n-1)' in ``second``."""
-    now, before = np.empty(cosines.shape[1]), np.empty(cosines.shape[1])
-    for i in range(len(cosines)):
-        for j in range(len(now)):
-            now[j], before[j] = 1.0, 0.0
-        power = 1.0
-        for n in range(1, len(weights) + 1):
-            factor, a, b = weights[n - 1] * power, (2 * n + 1) / n, (n + 1) / n
-            for j in range(len(now)):
-                p, q = now[j], before[j]
-                first[i, j] += factor * p
-                second[i, j] += factor * q
-                now[j], before[j] = a * cosines[i, j] * p - b * q, p
-            power *= eccentricity[i]
-            if power < 1e-100:  # stop short of subnormal numbers, which are slow
-                break

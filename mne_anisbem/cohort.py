@@ -13,9 +13,11 @@ import mne
 
 from ._compute.cores import count_cores
 from ._compute.threads import count_threads, open_pool
+from ._mne.results import has_implanted_rows, write_forward
 from ._support.checks import PathLike, import_extra
 from ._support.messages import collect_warnings, logger, some, warn
-from ._support.writing import atomic_write, check_destination
+from ._support.verbosity import takes_verbose
+from ._support.writing import check_destination
 
 
 class CohortResult(NamedTuple):
@@ -39,7 +41,7 @@ class CohortResult(NamedTuple):
     error: str | None = None
 
 
-@mne.verbose
+@takes_verbose
 def run_cohort(
     compute: Callable[[str], mne.Forward],
     subjects: Iterable[str],
@@ -51,6 +53,7 @@ def run_cohort(
 ) -> dict[str, CohortResult]:
     """Compute and write ``<subject>-fwd.fif`` for each of many subjects.
 
+    One with implanted contacts, which FIF cannot hold, goes to ``<subject>-fwd.h5``.
     Subjects go to the workers of joblib's current backend, and the cores are shared
     out among them. A subject that fails does not stop the others. This needs the
     ``cohort`` extra, or ``dask`` for a cluster.
@@ -135,7 +138,8 @@ def _destinations(subjects: Any, folder: Path) -> dict[str, Path]:
             raise ValueError(
                 f"A subject must be a name without slashes, got {subject!r}."
             )
-        files[subject] = folder / f"{subject}-fwd.fif"
+        fname = folder / f"{subject}-fwd.h5"
+        files[subject] = fname if fname.exists() else fname.with_suffix(".fif")
     folder.mkdir(parents=True, exist_ok=True)
     for fname in files.values():
         check_destination(fname, overwrite=True)
@@ -200,8 +204,11 @@ def _one(
             if overwrite or not fname.exists():  # a batch that died may have left it
                 with open_pool(share.threads()):
                     fwd = compute(subject)
-                with atomic_write(fname, overwrite) as scratch:
-                    mne.write_forward_solution(scratch, fwd)
+                stale = fname
+                fname = fname.with_suffix(".h5" if has_implanted_rows(fwd) else ".fif")
+                write_forward(fname, fwd, overwrite)
+                if stale != fname:
+                    stale.unlink(missing_ok=True)
         except Exception:
             return subject, CohortResult(
                 "failed", fname, tuple(warnings), traceback.format_exc()

@@ -110,10 +110,10 @@ def compare_forwards(
         The forward solution, an anisotropic one say.
     reference : mne.Forward
         What to compare it with, on the same sources.
-    ch_type : 'eeg' | 'grad' | 'mag' | None
+    ch_type : 'eeg' | 'grad' | 'mag' | 'seeg' | 'ecog' | 'dbs' | None
         The channels to compare: those of this type that both have and neither marks
-        as bad. None takes the first of these types that there is. EEG is average
-        referenced.
+        as bad. None takes the first of these types that there is. Electrodes are
+        average referenced.
     model : AnisoBEMModel | None
         If given, depth is measured from its scalp, and else from the nearest sensor.
 
@@ -137,7 +137,7 @@ def compare_forwards(
     first, second = (
         np.array([gains.rows[name] for name in names], float) for gains in (a, b)
     )
-    if ch_type == "eeg":
+    if ch_type not in ("grad", "mag"):
         first, second = first - first.mean(0), second - second.mean(0)
 
     def norm(gain: np.ndarray) -> np.ndarray:
@@ -162,7 +162,7 @@ def compare_forwards(
 
 
 def _common_channels(a: Gains, b: Gains, ch_type: str | None) -> tuple[str, list[str]]:
-    kinds = ("eeg", "grad", "mag")
+    kinds = ("eeg", "grad", "mag", "seeg", "ecog", "dbs")
     if ch_type is not None:
         check_option("ch_type", ch_type, kinds)
     for kind in kinds if ch_type is None else [ch_type]:
@@ -170,6 +170,7 @@ def _common_channels(a: Gains, b: Gains, ch_type: str | None) -> tuple[str, list
         if len(names) > 1:
             return kind, names
     raise ValueError(
-        f"The forward solutions do not share two good {ch_type or 'EEG or MEG'} "
+        "The forward solutions do not share two good "
+        f"{ch_type or 'electric or magnetic'} "
         "channels."
     )

@@ -10,18 +10,19 @@ import mne
 import nibabel as nib
 import numpy as np
 
+from ._builders.subject import FILES
 from ._demo.head import demo_surfaces, head_to_mri
-from ._demo.images import C_RAS, anatomy_images, fibre_image
+from ._demo.images import C_RAS, fibre_image, label_images, t1_image
 from ._demo.sensors import (
     DEVICE_TO_HEAD,
     N_SITES,
+    demo_contacts,
     demo_montage,
     helmet_coils,
 )
-from ._head.subject import FILES
 from ._support.checks import PathLike
 from ._support.messages import logger
-from ._support.verbosity import takes_verbose
+from ._support.verbosity import quietly, takes_verbose
 
 __all__ = ["DemoSubject", "make_demo_info", "make_demo_subject"]
 
@@ -30,8 +31,8 @@ _NOTICE = """\
 A demo subject, written by mne_anisbem.datasets.make_demo_subject.
 
 The scalp and inner skull are resampled from FreeSurfer's fsaverage, as shipped with
-MNE-Python. The outer skull, T1, segmentation and fibres are made up. Use it to try
-the software, never in place of a person's anatomy.
+MNE-Python. The outer skull, T1, folded cortex, fluid and fibres are made up. Use it
+to try the software, never in place of a person's anatomy.
 """
 
 
@@ -57,6 +58,11 @@ class DemoSubject(NamedTuple):
     tensors: Path
     trans: Path
     inner_skull: Path
+
+    @property
+    def segmentation(self) -> Path:
+        """The synthetic labels of the whole head, in the convention ``"simnibs"``."""
+        return self.subjects_dir / self.subject / "mri" / "synthetic_tissues.nii.gz"
 
 
 @takes_verbose
@@ -95,7 +101,9 @@ def make_demo_subject(
     to ico 4. **Everything else is synthetic**, and fit for demonstration only:
 
     - The outer skull lies 5 mm outside the inner, or less where the scalp is near.
-    - ``mri/T1.mgz`` and ``mri/aseg.mgz`` show nested tissues in 3 mm voxels.
+    - ``mri/aseg.mgz`` has a folded cortex and fluid in 1.25 mm voxels, and
+      ``mri/synthetic_tissues.nii.gz`` the skull and scalp too. ``mri/T1.mgz`` shows
+      them in 3 mm voxels.
     - ``dti/synthetic_tensor.nii.gz`` holds 42 curved fibre bundles, in mm²/s,
       in FSL's convention and in the scanner coordinates of the T1.
 
@@ -133,7 +141,7 @@ def make_demo_subject(
     return _paths(root, subject)
 
 
-def make_demo_info(*, meg: bool = False) -> mne.Info:
+def make_demo_info(*, meg: bool = False, ieeg: bool = False) -> mne.Info:
     """Make measurement info whose sensors fit the demo subject.
 
     Parameters
@@ -141,12 +149,16 @@ def make_demo_info(*, meg: bool = False) -> mne.Info:
     meg : bool
         Whether to add a synthetic helmet 25 mm from the scalp: 102 sites, each with
         a magnetometer and two planar gradiometers of the Vectorview kind.
+    ieeg : bool
+        Whether to add sEEG shafts ``LA``, ``LH``, ``LC`` and ``LF``, on the left. Each
+        has eight contacts 5 mm apart, numbered from its tip.
 
     Returns
     -------
     info : mne.Info
-        The MEG channels, if any, and 64 EEG channels in the BioSemi layout, at
-        250 Hz. Under the subject's ``trans`` the electrodes lie on its scalp.
+        The MEG channels, if any, 64 EEG channels in the BioSemi layout, and any
+        contacts, at 250 Hz. Under the subject's ``trans`` the electrodes lie on its
+        scalp.
 
     See Also
     --------
@@ -155,8 +167,17 @@ def make_demo_info(*, meg: bool = False) -> mne.Info:
     montage, n_sites = demo_montage(), N_SITES if meg else 0
     names = [f"MEG {site + 1:03d}{k}" for site in range(n_sites) for k in (1, 2, 3)]
     kinds = ["mag", "grad", "grad"] * n_sites + ["eeg"] * len(montage.ch_names)
-    info = mne.create_info(names + montage.ch_names, 250.0, kinds)
-    info.set_montage(montage)
+    names += montage.ch_names
+    if ieeg:
+        contacts = demo_contacts()
+        names, kinds = names + list(contacts), kinds + ["seeg"] * len(contacts)
+        points = montage.get_positions()
+        montage = mne.channels.make_dig_montage(
+            **{**points, "ch_pos": points["ch_pos"] | contacts}
+        )
+    info = mne.create_info(names, 250.0, kinds)
+    with quietly():
+        info.set_montage(montage)
     if meg:
         info["dev_head_t"] = mne.Transform("meg", "head", DEVICE_TO_HEAD.copy())
         for channel, loc in zip(info["chs"], helmet_coils(), strict=False):
@@ -197,9 +218,10 @@ def _write_subject(demo: DemoSubject) -> None:
             folder / "bem" / FILES[name], 1000 * rr, tris, "mne_anisbem demo subject"
         )
     mne.write_trans(demo.trans, head_to_mri())
-    t1, aseg = anatomy_images()
-    nib.save(t1, folder / "mri" / "T1.mgz")
+    aseg, head = label_images()
+    nib.save(t1_image(), folder / "mri" / "T1.mgz")
     nib.save(aseg, folder / "mri" / "aseg.mgz")
+    nib.save(head, demo.segmentation)
     nib.save(fibre_image(), demo.tensors)
     # The MRI frame of fsaverage is MNI space.
     rows = "\n".join(" ".join(map(str, row)) for row in np.c_[np.eye(3), -C_RAS])

@@ -10,13 +10,13 @@ from mne.transforms import apply_trans
 from ._arguments import make_job
 from ._compute.threads import use_threads
 from ._files.text import existing_file
-from ._gain import fitting
-from ._gain.dipoles import DipoleFit
+from ._fitting import search
+from ._fitting.dipoles import DipoleFit
 from ._gain.job import forward_of
 from ._gain.selection import select_sources
 from ._geometry.mesh import unit
 from ._mne.channels import Wanted
-from ._mne.electrodes import has_average_reference, is_bipolar
+from ._mne.electrodes import lacking_average
 from ._mne.evoked import residual_of, whitener_of
 from ._mne.results import fixed_dipole
 from ._mne.sources import discrete_sources
@@ -44,10 +44,13 @@ def fit_aniso_dipole(
     *,
     source_radius: float = 3.0,
     ignore_ref: bool = False,
+    ieeg: bool = False,
 ) -> tuple[mne.Dipole | mne.DipoleFixed, mne.Evoked]:
     """Fit one dipole to each time point, in an anisotropic head.
 
     This is the counterpart of :func:`mne.fit_dipole`. The head is solved once.
+    In a head with ``tissues``, dipoles are sought at the centres of the voxels that lie
+    well within grey or white matter, and ``tol`` has no effect.
 
     Parameters
     ----------
@@ -77,6 +80,9 @@ def fit_aniso_dipole(
     %(verbose)s
     source_radius, ignore_ref
         As in :func:`make_aniso_forward_solution`.
+    ieeg : bool
+        Whether to use the good sEEG, ECoG and DBS channels too. Each type may have any
+        reference that its channels share.
 
     Returns
     -------
@@ -91,18 +97,22 @@ def fit_aniso_dipole(
     pos, ori = _check_held(pos, ori)
     if trans is None:
         raise ValueError("trans is None, but a fit needs the head to MRI transform.")
-    evoked = _referenced(evoked)
+    evoked = _referenced(evoked, ieeg)
     if isinstance(cov, str | os.PathLike):
         with quietly():
             cov = mne.read_cov(existing_file(cov))
     with use_threads(n_jobs):
-        wanted = Wanted(ignore_ref=ignore_ref, bads=False)
+        wanted = Wanted(ieeg=ieeg, ignore_ref=ignore_ref, bads=False)
         job = make_job(
             bem, evoked.info, trans, source_radius=source_radius, wanted=wanted
         )
         picks = np.flatnonzero(np.isin(evoked.ch_names, job.channels.names))
-        allowed = fitting.Allowed(job.head.source_bounds, least)
-        points = allowed.guesses() if pos is None else job.channels.to_mri(pos[None])
+        allowed = search.Allowed(job.head.source_bounds, least)
+        points = (
+            allowed.guesses(job.contacts.points if job.contacts else None)
+            if pos is None
+            else job.channels.to_mri(pos[None])
+        )
         _check_room(allowed, points, pos is not None)
         whitener, names, rank = whitener_of(cov, evoked.info, picks, rank)
         fit = DipoleFit(job, allowed, whitener, names, evoked.data[picks])
@@ -145,7 +155,7 @@ def _check_held(pos: Any, ori: Any) -> tuple[Any, Any]:
     return pos, ori
 
 
-def _check_room(allowed: fitting.Allowed, points: np.ndarray, held: bool) -> None:
+def _check_room(allowed: search.Allowed, points: np.ndarray, held: bool) -> None:
     name = allowed.surface.name
     if not len(points):
         raise ValueError(f"No point is min_dist from the {name}. min_dist is in mm.")
@@ -156,23 +166,23 @@ def _check_room(allowed: fitting.Allowed, points: np.ndarray, held: bool) -> Non
         )
 
 
-def _referenced(evoked: mne.Evoked) -> mne.Evoked:
-    """Check the data, and see that any EEG has an average reference projector."""
+def _referenced(evoked: mne.Evoked, ieeg: bool) -> mne.Evoked:
+    """Check the data, and see that any electrodes have an average projector."""
     if not isinstance(evoked, mne.Evoked):
         raise TypeError(f"evoked must be an Evoked, got {type(evoked).__name__}.")
     if not np.isfinite(evoked.data).all():
         raise ValueError("The evoked data must be finite.")
-    eeg = [evoked.info["chs"][k] for k in mne.pick_types(evoked.info, eeg=True)]
-    if not eeg or any(map(is_bipolar, eeg)) or has_average_reference(evoked.info):
-        return evoked
-    if not evoked.info["custom_ref_applied"]:
+    lacking = lacking_average(evoked.info)
+    if "eeg" in lacking and not evoked.info["custom_ref_applied"]:
         raise ValueError(
             "An EEG average reference is mandatory for dipole fitting. Call "
             "evoked.set_eeg_reference(projection=True)."
         )
-    logger.info("Adding an average reference projector, so that data and model agree")
-    with quietly():
-        return evoked.copy().set_eeg_reference(projection=True, ch_type="eeg")
+    for kind in lacking if ieeg else set(lacking) & {"eeg"}:
+        logger.info(f"Averaging the reference of {kind}, so that data and model agree")
+        with quietly():
+            evoked = evoked.copy().set_eeg_reference(projection=True, ch_type=kind)
+    return evoked
 
 
 @takes_verbose
@@ -186,6 +196,8 @@ def make_aniso_forward_dipole(
     on_inside: str = "raise",
     source_radius: float = 3.0,
     ignore_ref: bool = False,
+    ieeg: bool = False,
+    move_sources: bool = True,
     verbose: bool | str | int | None = None,
 ) -> tuple[mne.Forward, mne.VolSourceEstimate | list[mne.VolSourceEstimate]]:
     """Turn dipoles into a forward solution and a source estimate.
@@ -196,7 +208,7 @@ def make_aniso_forward_dipole(
     ----------
     dipole : mne.Dipole | list of mne.Dipole
         The dipoles, in the head frame. Several may share a time point.
-    bem, info, trans, n_jobs, on_inside, source_radius, ignore_ref
+    bem, info, trans, n_jobs, on_inside, source_radius, ignore_ref, ieeg, move_sources
         As in :func:`make_aniso_forward_solution`.
     %(verbose)s
 
@@ -222,7 +234,7 @@ def make_aniso_forward_dipole(
             trans,
             source_radius=source_radius,
             on_inside=on_inside,
-            wanted=Wanted(ignore_ref=ignore_ref),
+            wanted=Wanted(ieeg=ieeg, ignore_ref=ignore_ref),
         )
         outside = ~select_sources(job.head, job.channels.to_mri(pos), 0.0)
         if outside.any():
@@ -234,8 +246,9 @@ def make_aniso_forward_dipole(
         fwd = forward_of(
             job,
             discrete_sources(pos, ori, in_head=True),
-            0.0,
-            "make_aniso_forward_dipole",
+            mindist=0.0,
+            move_sources=move_sources,
+            call="make_aniso_forward_dipole",
         )
     with quietly():
         mne.convert_forward_solution(fwd, force_fixed=True, copy=False, use_cps=False)

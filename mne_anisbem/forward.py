@@ -26,6 +26,8 @@ def make_aniso_forward_solution(
     n_jobs: int | None = None,
     on_inside: str = "raise",
     source_radius: float = 3.0,
+    ieeg: bool = False,
+    move_sources: bool = True,
     verbose: bool | str | int | None = None,
 ) -> mne.Forward:
     """Compute the forward solution of an anisotropic head.
@@ -63,7 +65,17 @@ def make_aniso_forward_solution(
         In tissue that is cut into cells, a source is a uniform ball of this radius
         in mm, shrunk to stay within its tissue. Where conductivity is uniform and
         isotropic that equals a point dipole. 0 gives the gradient at the point,
-        which converges slowly in a tensor field.
+        which converges slowly in a tensor field. In a head with ``tissues`` a source is
+        always a point.
+    ieeg : bool
+        Whether to add rows for sEEG, ECoG and DBS channels, after the EEG rows and
+        against the same zero. A contact is a point. Write such a forward solution to
+        a ``-fwd.h5`` file: MNE's FIF writer drops these rows without a word.
+    move_sources : bool
+        In a head with ``tissues`` the gain jumps at the white surface, where MNE's
+        cortical sources lie. So sources at the edge of grey matter are evaluated
+        well within it, usually 1 to 2 mm away. False evaluates each where it is. The
+        result keeps the given positions and normals either way.
     %(verbose)s
 
     Returns
@@ -86,6 +98,12 @@ def make_aniso_forward_solution(
             trans,
             source_radius=source_radius,
             on_inside=on_inside,
-            wanted=Wanted(meg=meg, eeg=eeg, ignore_ref=ignore_ref),
+            wanted=Wanted(meg=meg, eeg=eeg, ieeg=ieeg, ignore_ref=ignore_ref),
         )
-        return forward_of(job, src, mindist, "make_aniso_forward_solution")
+        return forward_of(
+            job,
+            src,
+            mindist=mindist,
+            move_sources=move_sources,
+            call="make_aniso_forward_solution",
+        )

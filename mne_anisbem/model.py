@@ -6,19 +6,28 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
+from ._builders import meshes, nested, whole
+from ._builders.frames import from_scanner
+from ._builders.layers import LayerOptions
+from ._builders.nested import layer_surfaces
 from ._compute.threads import use_threads
+from ._conductivity.labels import LabelImage
 from ._discretisation.division import (
+    CELLS,
     FORMULATIONS,
     Discretisation,
     discretise,
 )
-from ._discretisation.solving import describe
+from ._discretisation.solving import choose_cells, describe
+from ._gain.cortex import gray_points
 from ._geometry.repair import Repair
-from ._head import meshes, nested
 from ._head.head import Head
 from ._head.images import SubjectImages
-from ._head.layers import LayerOptions
-from ._support.checks import PathLike, check_option
+from ._head.sizes import FINE
+from ._mne.sources import discrete_sources
+from ._support.checks import PathLike, check_number, check_option
+from ._support.verbosity import takes_verbose
+from .segmentation import Segmentation, labels_of, placed_labels
 from .tensors.volume import TensorVolume, image_of
 
 if TYPE_CHECKING:
@@ -33,19 +42,23 @@ class AnisoBEMModel:
 
     def __init__(self, head: Head) -> None:
         self._head = head
-        self._discretisations: dict[str, Discretisation] = {}
+        self._discretisations: dict[tuple[str, str], Discretisation] = {}
 
     def __repr__(self) -> str:
         settings, parts = self.settings, [self.subject] if self.subject else []
         if "conductivity" in settings:
             values = settings["conductivity"]
-            listed = ("tensor" if isinstance(v, list) else f"{v:.3g}" for v in values)
+            listed = ["tensor" if isinstance(v, list) else f"{v:.3g}" for v in values]
+            if tissues := settings.get("tissues"):
+                listed[:1] = (f"{name} {value:.3g}" for name, value in tissues.items())
             parts.append(f"{', '.join(listed)} S/m")
         if settings.get("skull_anisotropy", 1) != 1:
             parts.append(f"skull 1:{settings['skull_anisotropy']:g}")
         if self.coverage:
             parts.append(f"{self.coverage['anisotropic']:.0%} of the brain anisotropic")
-        parts.append(f"{self.n_domains:,} domains, {len(self._head.tets):,} tetrahedra")
+        n = len(self._head.tets)  # merging millions would take seconds
+        domains = f"{self.n_domains:,} domains, " if n <= FINE else ""
+        parts.append(f"{domains}{n:,} tetrahedra")
         if self.repairs:
             parts.append(f"repairs: {len(self.repairs)}")
         return f"<AnisoBEMModel | {' | '.join(parts)}>"
@@ -73,34 +86,49 @@ class AnisoBEMModel:
     def coverage(self) -> dict[str, float]:
         """The shares of the brain that tensors make ``covered`` and ``anisotropic``.
 
-        It is empty for a model without tensors.
+        It is empty for a model without tensors. For a subject with an ``aseg.mgz`` it
+        also has the ``contrast`` of FA between white matter and cortex, and the
+        ``best_contrast`` after a small rigid move.
         """
         return dict(self._head.coverage)
+
+    @property
+    def surfaces(self) -> list[dict[str, Any]]:
+        """The surfaces of a head of layers, as :func:`mne.make_bem_model` returns them.
+
+        They are as repaired. :func:`mne.write_bem_surfaces` saves them.
+        """
+        return layer_surfaces(self._head)
 
     @property
     def n_domains(self) -> int:
         """The number of domains of constant conductivity, after merging."""
         return len(self._head.region_sigma) + len(self._head.groups[1])
 
-    def describe(self, formulation: str = "condensed") -> dict[str, Any]:
+    def describe(
+        self, formulation: str = "condensed", *, cells: str | None = None
+    ) -> dict[str, Any]:
         """Report the size of the system, without assembling it.
 
         Parameters
         ----------
         formulation : 'condensed' | 'symmetric'
             As in :func:`make_aniso_bem_solution`.
+        cells : 'quadratic' | 'linear' | None
+            Likewise.
 
         Returns
         -------
         sizes : dict
-            ``n_domains`` (surface domains), ``n_cells`` (quadratic cells),
+            ``n_domains`` (surface domains), ``n_cells`` (cells),
             ``n_interface_triangles`` (those that bound surface domains),
             ``n_unknowns``, ``sparsity`` (the share of the matrix that is not zero),
             and estimates for solving it: ``memory`` in bytes, and floating-point
-            ``operations``.
+            ``operations``. What is not known, for linear cells or for a head far past
+            the memory limit, is NaN.
         """
         with use_threads(None):
-            return describe(discretisation_of(self, formulation))
+            return describe(discretisation_of(self, formulation, cells))
 
     def conductivity_at(self, points: np.ndarray) -> np.ndarray:
         """Look up the conductivity that the model holds.
@@ -122,6 +150,32 @@ class AnisoBEMModel:
         with use_threads(None):
             return self._head.conductivity_at(points)
 
+    def make_source_space(self, pos: float = 5.0) -> mne.SourceSpaces:
+        """Place sources throughout the grey matter of a head with tissues.
+
+        Parameters
+        ----------
+        pos : float
+            The side, in mm, of the cubes that get a source each if they hold any
+            voxel that lies well within grey matter.
+
+        Returns
+        -------
+        src : mne.SourceSpaces
+            Discrete sources at the centres of such voxels, in the model's frame. Their
+            normals mean nothing, so leave the orientations free.
+        """
+        if self._head.voxels is None:
+            raise ValueError(
+                "This model has no grey matter. Make it with tissues, or use "
+                "mne.setup_volume_source_space."
+            )
+        src = discrete_sources(
+            gray_points(self._head.voxels, check_number("pos", pos) / 1e3)
+        )
+        src[0]["subject_his_id"] = self.subject
+        return src
+
     def plot(
         self,
         position: Sequence[float] | None = None,
@@ -137,7 +191,8 @@ class AnisoBEMModel:
         Parameters
         ----------
         position : array-like, shape (3,) | None
-            Where the slices meet, in mm in the MRI frame. None is the brain's middle.
+            Where the slices meet, in mm in the MRI frame. None is the brain's middle
+            or, with tissues, a little to its left.
         subjects_dir : path-like | None
             Where to find the T1, if the subject has moved since the model was made.
         show : bool
@@ -154,13 +209,14 @@ class AnisoBEMModel:
             return plot_head(self._head, position, subjects_dir, show)
 
     @classmethod
-    @mne.verbose
+    @takes_verbose
     def from_surfaces(
         cls,
         surfs: Sequence[Mapping[str, Any]],
         conductivity: Any = None,
         *,
         tensors: TensorVolume | None = None,
+        tissues: str | Segmentation | None = None,
         skull_anisotropy: float = 1.0,
         skull_constraint: str = "volume",
         skull_layers: Sequence[int] | None = None,
@@ -181,10 +237,11 @@ class AnisoBEMModel:
             Closed surfaces as :func:`mne.make_bem_model` returns them, in any order.
             Each has ``rr`` in metres in the MRI frame, ``tris``, and ``sigma``, the
             conductivity just inside it in S/m.
-        conductivity : array-like | None
+        conductivity : array-like | dict | None
             A number or a 3 x 3 tensor for each layer, from the inside out, in S/m.
-            It replaces the surfaces' ``sigma``.
-        tensors, skull_anisotropy, skull_constraint
+            It replaces the surfaces' ``sigma``. With ``tissues`` it may be a dict, as
+            in :func:`make_aniso_bem_model`; a layer that it omits keeps its ``sigma``.
+        tensors, tissues, skull_anisotropy, skull_constraint
             As in :func:`make_aniso_bem_model`.
         skull_layers : list of int | None
             Which layers are bone, counting the innermost as 0. None takes those
@@ -193,7 +250,7 @@ class AnisoBEMModel:
         skull_holes, spacing, layer_thickness, epsilon, on_defects
             As in :func:`make_aniso_bem_model`.
         subject, subjects_dir : str | None
-            The FreeSurfer subject, whose T1 places tensors given in scanner RAS.
+            The FreeSurfer subject, whose T1 places images given in scanner RAS.
         %(verbose)s
 
         Returns
@@ -227,11 +284,93 @@ class AnisoBEMModel:
                     skull_layers=skull_layers,
                     images=images,
                     options=options,
+                    labels=placed_labels(tissues, subject, subjects_dir),
                 )
             )
 
     @classmethod
-    @mne.verbose
+    @takes_verbose
+    def from_segmentation(
+        cls,
+        segmentation: Segmentation,
+        conductivity: Mapping[str, float] | Sequence[float] | None = None,
+        *,
+        tensors: TensorVolume | None = None,
+        skull_anisotropy: float = 1.0,
+        skull_constraint: str = "volume",
+        skull_holes: Sequence[Sequence[float]] | None = None,
+        openings: str = "base",
+        ico: int = 4,
+        spacing: float = 8.0,
+        layer_thickness: float | None = None,
+        on_defects: str = "repair",
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+        verbose: bool | str | int | None = None,
+    ) -> "AnisoBEMModel":
+        """Make a whole head from labels, with no FreeSurfer surfaces.
+
+        The scalp and skull become smooth layers, and the tissues within stay voxels.
+        Each part of the skull resists as the labelled bone there does. Beyond the
+        skull, bone and air are blended into the scalp's cells, and all else is scalp.
+
+        Parameters
+        ----------
+        segmentation : Segmentation
+            With at least grey matter, skull and scalp.
+        conductivity : dict | array-like | None
+            By tissue, as in :func:`make_aniso_bem_model`. ``"spongy_bone"`` conducts as
+            the skull unless it is given.
+        tensors, skull_anisotropy, skull_constraint, skull_holes
+            As in :func:`make_aniso_bem_model`.
+        openings : 'base' | 'keep' | 'close'
+            Where the labels show no bone between brain and scalp. ``"base"`` keeps the
+            openings under the brain, which are natural, and closes the others.
+            ``"keep"`` is for a head that was operated on. All are reported.
+        ico, spacing, layer_thickness, on_defects
+            As in :func:`make_aniso_bem_model`.
+        subject, subjects_dir : str | None
+            The FreeSurfer subject, through whose T1 the head is taken to the MRI frame.
+            Without one it stays in scanner RAS, and ``trans`` and ``src`` must be there
+            too.
+        %(verbose)s
+
+        Returns
+        -------
+        model : AnisoBEMModel
+            The head. See :meth:`make_source_space` and :attr:`surfaces`.
+        """
+        options = LayerOptions(
+            skull_anisotropy=skull_anisotropy,
+            skull_constraint=skull_constraint,
+            skull_holes=skull_holes,
+            spacing=spacing,
+            layer_thickness=layer_thickness,
+            on_defects=on_defects,
+        )
+        labels, images = (
+            labels_of(segmentation),
+            subject_images(tensors, subject, subjects_dir),
+        )
+        frame = "mri" if subject else labels.coord_frame
+        if labels.coord_frame == "ras":
+            matrix, images = from_scanner(images, "head")
+            labels = LabelImage(labels.codes, matrix @ labels.affine, "mri")
+        with use_threads(None):
+            return cls(
+                whole.from_segmentation(
+                    labels,
+                    conductivity,
+                    ico=ico,
+                    openings=openings,
+                    coord_frame=frame,
+                    images=images,
+                    options=options,
+                )
+            )
+
+    @classmethod
+    @takes_verbose
     def from_tetrahedra(
         cls,
         rr: np.ndarray,
@@ -274,7 +413,7 @@ class AnisoBEMModel:
         override, tensors, tensor_tags
             As in :meth:`from_gmsh`. They need ``tags``.
         subject, subjects_dir : str | None
-            The FreeSurfer subject, whose T1 places tensors given in scanner RAS.
+            The FreeSurfer subject, whose T1 places images given in scanner RAS.
         %(verbose)s
 
         Returns
@@ -297,7 +436,7 @@ class AnisoBEMModel:
             )
 
     @classmethod
-    @mne.verbose
+    @takes_verbose
     def from_interfaces(
         cls,
         rr: np.ndarray,
@@ -338,7 +477,7 @@ class AnisoBEMModel:
             )
 
     @classmethod
-    @mne.verbose
+    @takes_verbose
     def from_gmsh(
         cls,
         fname: PathLike,
@@ -419,12 +558,17 @@ def head_of(model: AnisoBEMModel) -> Head:
     return model._head
 
 
-def discretisation_of(model: AnisoBEMModel, formulation: str) -> Discretisation:
-    """Divide a model into elements, once for each formulation."""
+def discretisation_of(
+    model: AnisoBEMModel, formulation: str, cells: str | None = None
+) -> Discretisation:
+    """Divide a model into elements, once for each way of doing so."""
     check_option("formulation", formulation, FORMULATIONS)
-    if formulation not in model._discretisations:
-        model._discretisations[formulation] = discretise(model._head, formulation)
-    return model._discretisations[formulation]
+    if cells is not None:
+        check_option("cells", cells, CELLS)
+    key = formulation, choose_cells(model._head, formulation, cells)
+    if key not in model._discretisations:
+        model._discretisations[key] = discretise(model._head, *key)
+    return model._discretisations[key]
 
 
 def subject_images(

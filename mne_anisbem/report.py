@@ -9,7 +9,9 @@ import mne
 from matplotlib.figure import Figure
 
 from ._head.resolution import lattice_error
+from ._head.tissues import describe_voxels
 from ._support.messages import collect_warnings, place
+from ._support.verbosity import takes_verbose
 from .compare import ForwardComparison
 from .model import AnisoBEMModel, head_of
 from .solution import AnisoBEMSolution
@@ -17,7 +19,7 @@ from .tensors.orientation import check_tensor_orientation
 from .tensors.volume import TensorVolume
 
 
-@mne.verbose
+@takes_verbose
 def add_to_report(
     report: mne.Report,
     bem: AnisoBEMModel | AnisoBEMSolution,
@@ -92,6 +94,11 @@ def run_checks(
         "Cells: {n_cells:,}. Unknowns: {n_unknowns:,}.".format(**sizes),
         f"Solving takes about {sizes['memory'] / 1e9:.2f} GB.",
     ]
+    if (voxels := head_of(model).voxels) is not None:
+        lines.append(
+            "Tissues within the inner skull: "
+            f"{describe_voxels(voxels, model.settings['tissues'])}."
+        )
     if model.coverage:
         lines.append(
             "The tensors cover {covered:.0%} of the brain, and make {anisotropic:.0%} "

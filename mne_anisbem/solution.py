@@ -19,6 +19,8 @@ class AnisoBEMSolution:
         The head.
     formulation : str
         ``"condensed"`` or ``"symmetric"``.
+    cells : str
+        ``"quadratic"`` or ``"linear"``.
     timings : dict
         The seconds that ``"assembly"`` and ``"factorisation"`` took.
     """
@@ -26,6 +28,7 @@ class AnisoBEMSolution:
     def __init__(self, model: AnisoBEMModel, factored: Factored) -> None:
         self.model, self._factored = model, factored
         self.formulation, self.timings = factored.parts.formulation, factored.timings
+        self.cells = factored.parts.cells
 
     def __repr__(self) -> str:
         return (
@@ -44,6 +47,7 @@ def make_aniso_bem_solution(
     model: AnisoBEMModel,
     *,
     formulation: str = "condensed",
+    cells: str | None = None,
     n_jobs: int | None = None,
     verbose: bool | str | int | None = None,
 ) -> AnisoBEMSolution:
@@ -61,6 +65,10 @@ def make_aniso_bem_solution(
         element cells. ``"symmetric"`` is the system of Pillain, Rahmouni and
         Andriulli, in which every tetrahedron that is not merged is a boundary
         element domain; it is slower and, in anisotropic tissue, less accurate.
+    cells : 'quadratic' | 'linear' | None
+        Quadratic cells are factored. Linear ones, for a head that is all tetrahedra,
+        are solved by multigrid, which needs the ``mesh`` extra; they are accurate only
+        if about a millimetre in size. None takes them above a million tetrahedra.
     n_jobs : int | None
         The number of threads. None uses every core.
     %(verbose)s
@@ -85,7 +93,9 @@ def make_aniso_bem_solution(
             "AnisoBEMModel.from_surfaces."
         )
     with use_threads(n_jobs):
-        return AnisoBEMSolution(model, factor(discretisation_of(model, formulation)))
+        return AnisoBEMSolution(
+            model, factor(discretisation_of(model, formulation, cells))
+        )
 
 
 def factored_of(solution: AnisoBEMSolution) -> Factored:

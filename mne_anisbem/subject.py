@@ -1,13 +1,14 @@
 """Head models of FreeSurfer subjects."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+from ._builders import nested
+from ._builders.layers import LayerOptions
 from ._compute.threads import use_threads
-from ._head import nested
-from ._head.layers import LayerOptions
 from ._support.checks import PathLike
 from ._support.verbosity import takes_verbose
 from .model import AnisoBEMModel, subject_images
+from .segmentation import Segmentation, placed_labels
 from .tensors.volume import TensorVolume
 
 
@@ -15,10 +16,11 @@ from .tensors.volume import TensorVolume
 def make_aniso_bem_model(
     subject: str,
     ico: int | None = 4,
-    conductivity: Sequence[float] = (0.3, 0.006, 0.3),
+    conductivity: Sequence[float] | Mapping[str, float] = (0.3, 0.006, 0.3),
     subjects_dir: PathLike | None = None,
     *,
     tensors: TensorVolume | None = None,
+    tissues: str | Segmentation | None = None,
     skull_anisotropy: float = 1.0,
     skull_constraint: str = "volume",
     skull_holes: Sequence[Sequence[float]] | None = None,
@@ -31,27 +33,34 @@ def make_aniso_bem_model(
 ) -> AnisoBEMModel:
     """Make a head model with an anisotropic skull and brain.
 
-    This is the counterpart of :func:`mne.make_bem_model`. With no ``tensors`` and
-    ``skull_anisotropy=1`` the physics is MNE's own.
+    This is the counterpart of :func:`mne.make_bem_model`. With no ``tensors`` or
+    ``tissues``, and ``skull_anisotropy=1``, the physics is MNE's own.
 
     Parameters
     ----------
     subject : str
         The FreeSurfer subject, with ``inner_skull.surf``, ``outer_skull.surf`` and
-        ``outer_skin.surf`` in its ``bem`` folder.
+        ``outer_skin.surf`` in its ``bem`` folder, or else a ``-bem.fif`` file there.
     ico : int | None
         The icosahedral grade to bring the surfaces to: 3, 4 and 5 give 1,280, 5,120
         and 20,480 triangles each. None takes the surfaces as they are.
-    conductivity : array-like of float
+    conductivity : array-like of float | dict
         Of the brain, skull and scalp, in that order, in S/m. One value makes a
-        model of the inner skull alone, for MEG.
+        model of the inner skull alone, for MEG. With ``tissues`` the brain's is not
+        used, and it may be a dict of any of ``"white"`` (0.14), ``"gray"`` (0.33),
+        ``"csf"`` (1.79), ``"blood"`` (0.6), ``"skull"`` (0.006) and ``"scalp"`` (0.3).
     subjects_dir : path-like | None
         The folder of subjects. None uses ``SUBJECTS_DIR``.
     tensors : TensorVolume | None
         The conductivity inside the inner skull. Diffusion tensors go through
         :func:`dti_to_conductivity` with its defaults and the brain's conductivity.
         Between voxel centres conductivity is interpolated trilinearly; outside the
-        image and in all-zero voxels it is the brain's.
+        image and in all-zero voxels it is the brain's. With ``tissues`` they act in
+        white matter alone, about its conductivity.
+    tissues : 'aseg' | Segmentation | None
+        Tells white matter, grey matter and fluid apart: by the subject's
+        ``mri/aseg.mgz``, or by a result of :func:`read_segmentation`. Inside the inner
+        skull, whatever is not brain or blood is fluid.
     skull_anisotropy : float
         The skull's tangential over its radial conductivity, r. Below 1 or above 100
         it gives a warning.
@@ -64,8 +73,9 @@ def make_aniso_bem_model(
         MRI frame. Each centre is taken to the nearest point of the outer skull, and
         the rim follows the cells.
     spacing : float
-        The side, in mm, of the lattice that fills a brain with ``tensors``. The log
-        estimates the error that it leaves; above 5 percent, that is a warning.
+        The side, in mm, of the lattice that fills the brain. With ``tensors`` alone,
+        the log estimates the error that it leaves; above 5 percent, that is a warning.
+        With ``tissues`` it matters little, since the voxels themselves are solved.
     layer_thickness : float | None
         The greatest thickness, in mm, of a layer of cells in the skull. None is a
         fifteenth of the brain's radius, which is 5 mm in an adult, and less where
@@ -99,6 +109,11 @@ def make_aniso_bem_model(
     with use_threads(n_jobs):
         return AnisoBEMModel(
             nested.from_subject(
-                subject, ico, conductivity, images=images, options=options
+                subject,
+                ico,
+                conductivity,
+                images=images,
+                options=options,
+                labels=placed_labels(tissues, subject, subjects_dir),
             )
         )

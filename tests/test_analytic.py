@@ -137,3 +137,20 @@ def test_bad_input(change, message):
     )
     with pytest.raises(ValueError, match=message):
         sphere_gain(**good | change)
+
+
+def test_potentials_inside_the_sphere():
+    radii, radial, along = [0.07, 0.08, 0.1], [0.3, 0.02, 0.5], [0.3, 0.1, 0.5]
+    way, sources = np.array([0.6, 0, 0.8]), [[0.01, 0.03, 0.02], [0, 0, 0]]
+
+    def at(*distances):
+        points = np.outer(distances, way)
+        return sphere_gain(points, sources, radii, radial, along, project=False)
+
+    assert_allclose(at(0.1), sphere_gain([way], sources, radii, radial, along), 1e-10)
+    for k, radius in enumerate(radii[:2]):  # potential and current are continuous
+        a, b, c, d = at(*radius + np.array([-1e-7, -1e-13, 1e-13, 1e-7]))
+        assert_allclose(b, c, 1e-7, 1e-9)
+        assert_allclose(radial[k] * (b - a), radial[k + 1] * (d - c), 1e-3, 1e-12)
+    close = sphere_gain([[1e-5, 0, 0]], [[0, 0, 0]], radii, radial, project=False)
+    assert close[0, 0, 0] == pytest.approx(1 / (4 * np.pi * 0.3 * 1e-10), rel=1e-6)

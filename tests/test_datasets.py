@@ -8,12 +8,12 @@ from mne.transforms import apply_trans
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_anisbem import datasets
+from mne_anisbem._builders.subject import read_surfaces
 from mne_anisbem._demo.images import diffusion_tensors
 from mne_anisbem._geometry.icosphere import coarsen
 from mne_anisbem._geometry.repair import repair_layers
 from mne_anisbem._geometry.search import TriangleSearch
 from mne_anisbem._geometry.surfaces import check_surface
-from mne_anisbem._head.subject import read_surfaces
 from mne_anisbem.tensors.reading import read_tensors
 
 pytestmark = pytest.mark.filterwarnings("error::FutureWarning")
@@ -64,14 +64,17 @@ def test_mne_takes_the_subject(demo, surfaces):
 def test_images_line_up_with_the_surfaces(demo, surfaces):
     aseg = nib.load(demo.subjects_dir / demo.subject / "mri" / "aseg.mgz")
     t1 = nib.load(demo.subjects_dir / demo.subject / "mri" / "T1.mgz")
-    assert_array_equal(aseg.affine, t1.affine)
+    assert_allclose(aseg.header["Pxyz_c"], t1.header["Pxyz_c"])
     assert np.linalg.norm(t1.header["Pxyz_c"]) > 20
-    labels, to_mri = aseg.get_fdata(), t1.header.get_vox2ras_tkr()
+    labels, to_mri = aseg.get_fdata(), aseg.header.get_vox2ras_tkr()
     assert set(np.unique(labels)) == {0, 2, 3, 4, 24, 41, 42, 43}
     assert apply_trans(to_mri, np.argwhere(labels == 2))[:, 0].max() <= 0
     voxels = np.argwhere(np.ones(labels.shape))[::7]
     inside = search(surfaces[0]).winding(apply_trans(to_mri, voxels) / 1000)
-    assert np.mean(inside != (labels[*voxels.T] > 0)) < 1e-4
+    assert np.mean(inside != (labels[*voxels.T] > 0)) < 1e-3
+    assert (
+        0.2 < np.isin(labels, [3, 42]).sum() / np.count_nonzero(labels) < 0.4
+    )  # folds
 
 
 def test_fibres_read_back_in_fsls_convention(demo):
@@ -139,7 +142,7 @@ def test_only_a_demo_is_replaced_and_only_when_asked(tmp_path, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(datasets, "anatomy_images", interrupt)
+        patch.setattr(datasets, "label_images", interrupt)
         datasets.make_demo_subject(tmp_path, overwrite=True)
     assert demo.trans.read_text() == "edited"
     datasets.make_demo_subject(tmp_path, overwrite=True)

@@ -41,7 +41,7 @@ def test_the_readme():
     )
     names = {}
     exec(code, names)
-    assert names["inv"]["nsource"] == names["fwd"]["nsource"] > 1000
+    assert names["fwd"]["nchan"] == 64 and names["fwd"]["nsource"] > 1000
 
 
 def test_the_docstrings():
@@ -72,7 +72,7 @@ def test_the_manuals_calls_fit_the_signatures():
                     signature = inspect.signature(eval(name, dict(mne_anisbem=ab)))
                     signature.bind(*call.args, **{k.arg: None for k in call.keywords})
                     count += 1
-    assert count > 15
+    assert count > 25
 
 
 def test_the_equations_that_the_code_cites_exist():

@@ -15,8 +15,8 @@ ROOT = Path(__file__).parents[1] / "mne_anisbem"
 # A part may import those after it.
 ORDER = """__main__ cli _cli cohort report compare sensitivity referencing dipole
 forward _arguments io solution subject model segmentation tensors datasets _demo
-analytic _viz _storage _gain _discretisation _voxels _solver _cells _bem _head _mne
-_geometry _conductivity _files _compute _support""".split()
+analytic _series _viz _storage _fitting _gain _discretisation _builders _head _mne
+_geometry _conductivity _files _voxels _solver _cells _bem _compute _support""".split()
 CORE = {"_voxels", "_solver", "_cells", "_bem", "_compute"}  # arrays in and out
 RELEASED = {
     "cohort": "CohortResult run_cohort",
@@ -63,6 +63,14 @@ def test_nothing_private_comes_from_mne():
     for path in ROOT.rglob("*.py"):
         names = " ".join(imports(path)) + path.read_text("utf-8")
         assert not re.search(r"(?<![\w.])mne(\.\w+)*\._[a-z]", names), path
+
+
+def test_nothing_sets_mnes_log_level_behind_the_lock():
+    for path in set(ROOT.rglob("*.py")) - {ROOT / "_support/verbosity.py"}:
+        found = re.search(
+            r"@mne.verbose|_log_level|verbose=False", path.read_text("utf-8")
+        )
+        assert not found, path
 
 
 def test_importing_loads_nothing_heavy():

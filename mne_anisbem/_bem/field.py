@@ -83,6 +83,21 @@ def _potential_weights(
                 out[i, tris[s, v]] -= double[v] / FOUR_PI
 
 
+def potential_weights(boundary: Boundary, points: np.ndarray) -> np.ndarray:
+    """Return what each vertex, then each current over c, adds to the potentials."""
+    n, mapped = len(boundary.vertices), (points - boundary.origin) @ boundary.mapping
+    weights = np.zeros((len(points), n + len(boundary.tris)))
+    _potential_weights(boundary.table, boundary.tris, mapped, weights)
+    return np.delete(weights, slice(n, n + boundary.n_air), 1)
+
+
+def source_gradients(sigma: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Return the gradient of G / c: that of a unit current in unbounded tissue."""
+    turned = offsets @ np.linalg.inv(sigma)
+    squares = np.maximum((turned * offsets).sum(1, keepdims=True), 1e-30)
+    return -turned / (FOUR_PI * np.sqrt(np.linalg.det(sigma)) * squares**1.5)
+
+
 class DomainField:
     """Potentials inside a surface domain, from their values on its boundary."""
 
@@ -94,16 +109,12 @@ class DomainField:
         self.values = np.r_[u - self.level, currents / boundary.c].astype(np.float32)
 
     def potentials(self, points: np.ndarray) -> np.ndarray:
-        """Return the potentials as (n_points, n_columns), if no side faces air."""
-        boundary = self.boundary
-        mapped = (points - boundary.origin) @ boundary.mapping
+        """Return the potentials as (n_points, n_columns)."""
 
         def piece(part: slice) -> np.ndarray:
-            weights = np.zeros((part.stop - part.start, len(self.values)))
-            _potential_weights(boundary.table, boundary.tris, mapped[part], weights)
-            return weights @ self.values + self.level
+            return potential_weights(self.boundary, points[part]) @ self.values
 
-        return np.concatenate(run(piece, pieces(len(points), LANES)))
+        return np.concatenate(run(piece, pieces(len(points), LANES))) + self.level
 
     def gradients(self, points: np.ndarray) -> np.ndarray:
         """Return the gradients as (n_points, 3, n_columns)."""

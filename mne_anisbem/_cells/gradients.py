@@ -38,7 +38,7 @@ def ball_gradients(
     barycentric, and ``normals`` is 3 / radius times its normal and Gauss weight.
     """
     n, out = len(unknowns), np.zeros((len(unknowns), 3, x.shape[1]))
-    terms = shape_values(weights)[..., None] * normals[:, :, None]
+    terms = shape_values(weights)[..., : unknowns.shape[-1], None] * normals[:, :, None]
     _combine(unknowns.reshape(n, -1), terms.reshape(n, -1, 3), x, out)
     return out
 
@@ -48,5 +48,6 @@ def point_gradients(
 ) -> np.ndarray:
     """Return gradients at barycentric points of cells, as (n, 3, n_columns)."""
     out = np.zeros((len(unknowns), 3, x.shape[1]))
-    _combine(unknowns, shape_derivatives(weights) @ hat_gradients(corners)[0], x, out)
+    slopes = shape_derivatives(weights)[:, : unknowns.shape[1]]
+    _combine(unknowns, slopes @ hat_gradients(corners)[0], x, out)
     return out

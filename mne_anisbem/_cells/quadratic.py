@@ -58,11 +58,11 @@ def assemble_cells(corners: np.ndarray, sigma: np.ndarray, out: np.ndarray) -> N
 def weighted_currents(
     corners: np.ndarray, sigma: np.ndarray, at: np.ndarray
 ) -> np.ndarray:
-    """Return sigma grad phi times a quarter of the volume, as (n, 10, 4 points, 3).
+    """Return sigma grad phi times each point's share of the volume: (n, 10, q, 3).
 
-    ``at`` holds four barycentric points in each cell, and ``sigma`` the tensors there.
+    ``at`` holds q barycentric points in each cell, and ``sigma`` the tensors there.
     """
     gradients, volumes = hat_gradients(corners)
-    slopes = shape_derivatives(at.reshape(-1, 4)).reshape(len(at), 4, 10, 4)
+    slopes = shape_derivatives(at.reshape(-1, 4)).reshape(*at.shape[:2], 10, 4)
     currents = slopes @ (gradients[:, None] @ sigma)
-    return currents.swapaxes(1, 2) * (volumes / 4)[:, None, None, None]
+    return currents.swapaxes(1, 2) * (volumes / at.shape[1])[:, None, None, None]

@@ -10,7 +10,10 @@ import mne
 
 from .._compute.threads import use_threads
 from .._files.text import existing_file
+from .._mne.results import write_forward
+from .._support.checks import import_extra
 from .._support.messages import collect_warnings
+from .._support.verbosity import log_level
 from .._support.writing import atomic_write, check_destination
 from ..forward import make_aniso_forward_solution
 from ..model import AnisoBEMModel
@@ -22,11 +25,9 @@ from ..report import (
     run_checks,
     tensor_figures,
 )
-from ..subject import make_aniso_bem_model
-from ..tensors.anatomy import make_white_matter_mask
-from ..tensors.conductivity import dti_to_conductivity
 from ..tensors.volume import TensorVolume
 from .demo import run_demo
+from .heads import model_of
 from .tensors import tensors_of
 
 
@@ -34,9 +35,13 @@ def run(args: Namespace, translate: Callable[[str], str]) -> None:
     """Run a parsed command. ``translate`` puts advice into the command line's words."""
     if args.report:
         _check_output("--report", args.report, (".html", ".htm"), args.overwrite)
+    if getattr(args, "save_surfaces", None):
+        _check_output(
+            "--save-surfaces", args.save_surfaces, ("-bem.fif",), args.overwrite
+        )
     level = "info" if args.verbose else "warning"
     with (
-        mne.use_log_level(level),
+        log_level(level),
         use_threads(args.n_jobs),
         collect_warnings() as notes,
     ):
@@ -84,41 +89,32 @@ def _check_output(
 
 
 def _model(args: Namespace, tensors: TensorVolume | None) -> AnisoBEMModel:
-    if tensors is not None and (args.white_matter or args.fa_threshold is not None):
-        if tensors.kind != "diffusion":
-            raise ValueError(
-                "These tensors are conductivity already. Drop --white-matter and "
-                "--fa-threshold."
-            )
-        rule = {} if args.fa_threshold is None else {"fa_threshold": args.fa_threshold}
-        if args.white_matter:
-            rule["mask"] = make_white_matter_mask(args.subject, args.subjects_dir)
-        tensors = dti_to_conductivity(tensors, args.brainc, **rule)
-    return make_aniso_bem_model(
-        args.subject,
-        args.ico,
-        [args.brainc] if args.homog else [args.brainc, args.skullc, args.scalpc],
-        args.subjects_dir,
-        tensors=tensors,
-        skull_anisotropy=args.skull_anisotropy,
-        skull_constraint=args.skull_constraint,
-        spacing=args.spacing,
-        layer_thickness=args.layer_thickness,
-        on_defects=args.on_defects,
-    )
+    model = model_of(args, tensors)
+    if args.save_surfaces:
+        with atomic_write(args.save_surfaces, args.overwrite) as scratch:
+            mne.write_bem_surfaces(scratch, model.surfaces)
+        print(f"Wrote {args.save_surfaces}")
+    return model
 
 
 def _forward(args: Namespace, report: Callable[..., None]) -> None:
-    endings = "-fwd.fif", "-fwd.fif.gz", "_fwd.fif", "_fwd.fif.gz"
+    endings: tuple[str, ...] = "-fwd.fif", "-fwd.fif.gz", "_fwd.fif", "_fwd.fif.gz"
+    endings = ("-fwd.h5", "_fwd.h5") if args.ieeg else (*endings, "-fwd.h5", "_fwd.h5")
+    if not (args.subject or args.segmentation):
+        raise ValueError("Give --subject or --segmentation.")
+    if not (args.src or args.tissues or args.segmentation):
+        raise ValueError("Give --src. Only a head with tissues can do without.")
+    if args.fwd.endswith(".h5"):
+        import_extra("h5io", "hdf5", "Writing a forward solution to HDF5")
     _check_output("--fwd", args.fwd, endings, args.overwrite)
-    meas, src = existing_file(args.meas), existing_file(args.src)
+    meas, src = existing_file(args.meas), args.src and existing_file(args.src)
     trans = args.trans if args.trans == "fsaverage" else existing_file(args.trans)
     tensors = tensors_of(args)
     model = _model(args, tensors)
     fwd = make_aniso_forward_solution(
         meas,
         trans,
-        src,
+        src or model.make_source_space(),
         model,
         meg=not args.eegonly,
         eeg=not args.megonly,
@@ -126,16 +122,20 @@ def _forward(args: Namespace, report: Callable[..., None]) -> None:
         ignore_ref=args.ignore_ref,
         on_inside=args.on_inside,
         source_radius=args.source_radius,
+        ieeg=args.ieeg,
+        move_sources=not args.no_move_sources,
     )
-    with atomic_write(args.fwd, args.overwrite) as scratch:
-        mne.write_forward_solution(scratch, fwd)
+    write_forward(Path(args.fwd), fwd, args.overwrite)
     print(f"Wrote {args.fwd}: {fwd['nchan']} channels, {fwd['nsource']} sources")
     report(model, tensors=tensors)
 
 
 def _check(args: Namespace, report: Callable[..., None]) -> None:
-    if args.subject is None and (
+    has_head = args.subject or args.segmentation
+    if not has_head and (
         not (args.tensors or args.dwi)
+        or args.tissues
+        or args.save_surfaces
         or args.report
         or args.white_matter
         or args.register
@@ -144,7 +144,7 @@ def _check(args: Namespace, report: Callable[..., None]) -> None:
     tensors = tensors_of(args)
     if tensors is not None:
         print(tensors)
-    if args.subject is None:
+    if not has_head:
         print(*describe_orientation(tensors), sep="\n")
     else:
         model = _model(args, tensors)

@@ -157,6 +157,8 @@ def check_orientation(
     )
     if found.smooth:
         _undecided(f"the field is too smooth. Fibre continuity {summary}", False)
+    elif not tensors.from_scan and voxel_sizes(tensors.affine).mean() > _STEP:
+        _undecided("in such coarse voxels, a made-up field looks rough", False)
     elif better := _better_readings(found):
         best = max(better, key=lambda name: scores[name])
         warn(

@@ -14,7 +14,9 @@ def skull_conductivities(
     return radial, radial * ratio
 
 
-def skull_tensors(normals: np.ndarray, radial: float, tangential: float) -> np.ndarray:
+def skull_tensors(
+    normals: np.ndarray, radial: float | np.ndarray, tangential: float | np.ndarray
+) -> np.ndarray:
     """Return the tensor about each unit normal."""
     along = normals[:, :, None] * normals[:, None, :]
     return tangential * np.eye(3) + (radial - tangential) * along

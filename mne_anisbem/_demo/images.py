@@ -1,6 +1,4 @@
-"""Made-up anatomy and fibres for the demo head. Lengths here are in mm."""
-
-from enum import IntEnum
+"""Made-up images and fibres for the demo head. Lengths here are in mm."""
 
 import nibabel as nib
 import numpy as np
@@ -8,27 +6,20 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
+from .._files.grids import Grid, resample
 from .._geometry.mesh import unit
-from .._geometry.search import TriangleSearch
-from .head import CENTRE, demo_surfaces
+from .anatomy import VOXEL, Tissue, classify, tissue_image
 
 C_RAS = np.array([4.0, 19.0, -23.0])  # scanner RAS less the MRI frame
 _VOXEL = 3.0
+_LIA = np.array([[-1, 0, 0], [0, 0, 1], [0, -1, 0]])
 
 
-class _Tissue(IntEnum):
-    AIR = 0
-    SCALP = 1
-    SKULL = 2
-    CSF = 3
-    GREY = 4
-    WHITE = 5
-    VENTRICLE = 6
-
-
-# By tissue: T1 brightness, FreeSurfer's left and right labels, diffusivity in mm^2/s.
+# By tissue: T1 brightness, FreeSurfer's left and right labels, SimNIBS's, and
+# diffusivity in mm^2/s.
 _BRIGHTNESS = np.array([0, 130, 15, 30, 70, 110, 30], np.uint8)
 _LABELS = np.array([[0, 0, 0, 24, 3, 2, 4], [0, 0, 0, 24, 42, 41, 43]], np.uint8)
+_SIMNIBS = np.array([0, 5, 7, 3, 2, 1, 3], np.uint8)
 _DIFFUSIVITY = 1e-3 * np.array([0, 0, 0, 3.0, 0.8, 0.7, 3.0])
 _ALONG, _ACROSS = 1.7e-3, 0.2e-3  # in the core of a bundle
 # Bundles are thin and oblique, so that a step along a flipped direction leaves them.
@@ -46,17 +37,25 @@ _TRACTS = [
 ]
 
 
-def anatomy_images() -> tuple[nib.MGHImage, nib.MGHImage]:
-    """Make a T1 image and a segmentation, with FreeSurfer's order of axes."""
+def t1_image() -> nib.MGHImage:
+    """Make a coarse T1 image, with FreeSurfer's order of axes."""
     shape = (86, 86, 86)
-    affine = _centred_affine(np.array([[-1, 0, 0], [0, 0, 1], [0, -1, 0]]), shape, 0)
-    points = _voxel_centres(affine, shape)
-    tissue = _classify(points)
-    t1, aseg = _BRIGHTNESS[tissue], _LABELS[(points[:, 0] > 0).astype(int), tissue]
-    return (
-        nib.MGHImage(t1.reshape(shape), affine),
-        nib.MGHImage(aseg.reshape(shape), affine),
-    )
+    affine = _centred_affine(_VOXEL * _LIA, shape, 0)
+    t1 = _BRIGHTNESS[classify(_voxel_centres(affine, shape))]
+    return nib.MGHImage(t1.reshape(shape), affine)
+
+
+def label_images() -> tuple[nib.MGHImage, nib.Nifti1Image]:
+    """Label the brain as FreeSurfer does, and the whole head as SimNIBS does."""
+    tissue, affine = tissue_image()
+    affine, shape = from_matvec(np.eye(3), C_RAS) @ affine, (180, 180, 180)
+    head = nib.Nifti1Image(_SIMNIBS[tissue], affine)
+    head.header["descrip"] = "SYNTHETIC tissues, not a person's (mne_anisbem demo)"
+    # With the T1's centre and axes, its own surface RAS is the MRI frame.
+    grid = Grid(shape, _centred_affine(VOXEL * _LIA, shape, 0))
+    right = np.arange(shape[0])[:, None, None] < shape[0] / 2
+    aseg = _LABELS[right.astype(int), resample(tissue, affine, grid)]
+    return nib.MGHImage(aseg, grid.affine), head
 
 
 def fibre_image() -> nib.Nifti1Image:
@@ -64,7 +63,7 @@ def fibre_image() -> nib.Nifti1Image:
     shape = (56, 70, 62)
     # With a negative determinant, FSL's axes are those of the voxels.
     axes = Rotation.from_euler("x", 12, degrees=True).as_matrix() * [-1, 1, 1]
-    affine = _centred_affine(axes, shape, np.array([0, -19, 8]))
+    affine = _centred_affine(_VOXEL * axes, shape, np.array([0, -19, 8]))
     tensors = diffusion_tensors(_voxel_centres(affine, shape))
     rows, columns = np.triu_indices(3)
     packed = tensors.reshape(-1, 9) @ np.kron(axes, axes)[:, 3 * rows + columns]
@@ -78,9 +77,9 @@ def fibre_image() -> nib.Nifti1Image:
 
 def diffusion_tensors(points: np.ndarray) -> np.ndarray:
     """Return tensors in mm^2/s at points of the MRI frame, along its axes."""
-    tissue = _classify(points)
+    tissue = classify(points)
     tensors = _DIFFUSIVITY[tissue, None, None] * np.eye(3)
-    white = tissue == _Tissue.WHITE
+    white = tissue == Tissue.WHITE
     total, fibres = np.zeros(white.sum()), np.zeros((white.sum(), 3, 3))
     t = np.linspace(0, 1, 150)[:, None]
     for a, b, c in _bundles():
@@ -114,23 +113,9 @@ def _centred_affine(
     axes: np.ndarray, shape: tuple[int, ...], middle: np.ndarray | float
 ) -> np.ndarray:
     """Map voxels to scanner RAS, about a middle given in the MRI frame."""
-    return from_matvec(_VOXEL * axes, C_RAS + middle - _VOXEL * axes @ shape / 2)
+    return from_matvec(axes, C_RAS + middle - axes @ shape / 2)
 
 
 def _voxel_centres(affine: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Return the position of each voxel in the MRI frame."""
     return apply_affine(affine, np.indices(shape).reshape(3, -1).T) - C_RAS
-
-
-def _classify(points: np.ndarray) -> np.ndarray:
-    """Name the tissue at each point; the brain's are shrunken inner skulls."""
-    inner, outer, scalp = (TriangleSearch(s.rr, s.tris) for s in demo_surfaces())
-    tissue, chosen = np.zeros(len(points), int), np.arange(len(points))
-    layers = (scalp, 1), (outer, 1), (inner, 1), (inner, 0.97), (inner, 0.88)
-    for kind, (search, size) in enumerate(layers, _Tissue.SCALP):
-        moved = CENTRE + (points[chosen] / 1000 - CENTRE) / size
-        chosen = chosen[search.winding(moved) > 0]
-        tissue[chosen] = kind
-    offsets = np.c_[np.abs(points[chosen, 0]), points[chosen, 1:]] - [10, -16, 11]
-    tissue[chosen[np.linalg.norm(offsets / [6, 22, 6], axis=1) < 1]] = _Tissue.VENTRICLE
-    return tissue

@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from mne.transforms import apply_trans
 from nibabel.affines import apply_affine, from_matvec
 from scipy.spatial.transform import Rotation
 
@@ -23,6 +24,14 @@ _HELMET_GAP = 0.025  # from the scalp to the middle of a coil, in metres
 DEVICE_TO_HEAD = from_matvec(
     Rotation.from_euler("xz", [-8, 3], degrees=True).as_matrix(), [0.002, 0.008, 0.045]
 )
+
+# The tip of each shaft, in mm in the MRI frame, and the way out along it.
+_SHAFTS = {
+    "LA": ((-24, -8, -18), (-1, 0, 0)),
+    "LH": ((-24, -30, -10), (-1, 0, 0)),
+    "LC": ((-20, -22, 22), (-1, 0, 0.3)),
+    "LF": ((-14, 22, 14), (-1, 0.2, 0.3)),
+}
 
 
 def demo_montage() -> mne.channels.DigMontage:
@@ -63,3 +72,15 @@ def helmet_coils() -> np.ndarray:
 def _scalp() -> TriangleSearch:
     _, rr, tris = demo_surfaces()[-1]
     return TriangleSearch(rr, tris)
+
+
+def demo_contacts() -> dict[str, np.ndarray]:
+    """Return the contacts of shafts that enter from the left, in the head frame."""
+    to_head = np.linalg.inv(head_to_mri()["trans"])
+    return {
+        f"{name}{k + 1}": apply_trans(
+            to_head, (tip + 5 * k * unit(np.array(way))) / 1e3
+        )
+        for name, (tip, way) in _SHAFTS.items()
+        for k in range(8)
+    }

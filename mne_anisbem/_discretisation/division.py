@@ -9,13 +9,14 @@ from .._bem.domains import Domains
 from .._compute.algebra import is_isotropic
 from .._geometry.mesh import areas, edge_of, label_rows, signed_volumes
 from .._head.head import Head
-from .elements import Elements, number_unknowns
+from .._head.sizes import MOST_TRIANGLES
+from .elements import Elements, linear_cells, number_unknowns
 from .plan import Plan, make_plan
 
 FORMULATIONS = ("condensed", "symmetric")
+CELLS = ("quadratic", "linear")
 # The condensed formulation gives up a tissue's cells for one surface domain if that
-# has at most this many triangles, and is at least this many triangle edges thick.
-_MOST_TRIANGLES = 12_000
+# has at most MOST_TRIANGLES, and is at least this many triangle edges thick.
 _LEAST_THICKNESS = 3.0
 _MOST_WATCHED = 16
 
@@ -39,6 +40,11 @@ class Discretisation:
     def plan(self) -> Plan:
         """Lay out the blocks of the system, and the order of their elimination."""
         return make_plan(self.elements, self.head.axes, self.head.air_shells[1:])
+
+    @property
+    def cells(self) -> str:
+        """The kind of its cells: one of ``CELLS``."""
+        return "linear" if self.elements.cell_unknowns.shape[1] == 4 else "quadratic"
 
     def largest_change(self) -> float:
         """Return the most that merging changed a tensor, relative to its domain's."""
@@ -65,17 +71,18 @@ class Discretisation:
         sizes = np.bincount(np.r_[head.tet_tissue, face_tissue], minlength=1)
         tissues = head.source_tissues[np.argsort(-sizes[head.source_tissues])]
         for group in np.split(tissues, range(1, min(len(tissues), _MOST_WATCHED))):
-            corners = (
-                head.tets[np.isin(head.tet_tissue, group)],
-                domains.tris[np.isin(face_tissue, group)],
-            )
-            unknowns = self.elements.vertex_unknowns[np.union1d(*corners)]
+            own = np.zeros(len(head.rr), bool)
+            own[head.tets[np.isin(head.tet_tissue, group)]] = True
+            own[domains.tris[np.isin(face_tissue, group)]] = True
+            unknowns = self.elements.vertex_unknowns[own]
             found.append(unknowns[unknowns >= 0])
         return found
 
     @cached_property
     def tet_unknowns(self) -> np.ndarray:
         """The ten unknowns of each tetrahedron; in a domain, those of its corners."""
+        if (self.tet_domain < 0).all():
+            return self.elements.cell_unknowns
         unknowns = np.full((len(self.tet_domain), 10), -1)
         unknowns[:, :4] = self.elements.vertex_unknowns[self.head.tets]
         unknowns[self.tet_domain < 0] = self.elements.cell_unknowns
@@ -99,16 +106,34 @@ def _better_as_surfaces(head: Head, candidates: np.ndarray) -> np.ndarray:
     volume = np.bincount(labels, signed_volumes(head.rr, head.tets), n)
     edge = edge_of(area / np.maximum(count, 1))
     thick = 2 * volume >= _LEAST_THICKNESS * edge * area
-    return candidates & thick & (count <= _MOST_TRIANGLES)
+    return candidates & thick & (count <= MOST_TRIANGLES)
 
 
-def discretise(head: Head, formulation: str) -> Discretisation:
+def discretise(
+    head: Head, formulation: str, cells: str = "quadratic"
+) -> Discretisation:
     """Decide what is a cell and what a surface domain, and number the unknowns."""
+    if cells == "linear":
+        elements, none = (
+            linear_cells(head.rr, head.tets, head.tet_sigma),
+            np.zeros(0, np.int64),
+        )
+        return Discretisation(
+            head, formulation, elements, np.full(len(head.tets), -1), none, none > 0
+        )
+    if head.voxels is not None and formulation == "symmetric":
+        raise NotImplementedError(
+            "The symmetric formulation cannot take a head with tissues, in which no "
+            "two "
+            "cells are alike. Use formulation='condensed'."
+        )
     labels, sigma = head.groups
     whole, symmetric = _whole_groups(head), formulation == "symmetric"
     chosen = np.ones(len(sigma), bool)
     if not symmetric:  # anisotropic tissue stays in cells, where MEG can integrate it
         chosen = _better_as_surfaces(head, whole & is_isotropic(sigma))
+    if head.voxels is not None:  # their wall is read from the cells
+        chosen[labels[np.isin(head.tet_tissue, head.source_tissues)]] = False
     n_regions = len(head.region_sigma)
     tet_domain = np.where(chosen, n_regions + np.cumsum(chosen) - 1, -1)[labels]
 
@@ -130,8 +155,8 @@ def discretise(head: Head, formulation: str) -> Discretisation:
     by_boundary = np.r_[np.ones(n_regions, bool), whole[chosen]]
     by_boundary[owner[domains.air]] = True
 
-    cells = slice(None) if (tet_domain < 0).all() else tet_domain < 0
+    own = slice(None) if (tet_domain < 0).all() else tet_domain < 0
     elements = number_unknowns(
-        head.rr, head.tets[cells], head.tet_sigma[cells], domains, shared=symmetric
+        head.rr, head.tets[own], head.tet_sigma[own], domains, shared=symmetric
     )
     return Discretisation(head, formulation, elements, tet_domain, tissue, by_boundary)

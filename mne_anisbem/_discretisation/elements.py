@@ -24,7 +24,7 @@ class Elements:
     domains: Domains
     shared: bool  # whether two domains that meet have one current between them
     vertex_unknowns: np.ndarray
-    cell_unknowns: np.ndarray  # (n_cells, 10)
+    cell_unknowns: np.ndarray  # (n_cells, 10), or 4 for linear cells
     current_unknowns: np.ndarray  # for each triangle of the domains
     current_signs: np.ndarray  # 1 where that current counts outwards
     n_potentials: int
@@ -57,6 +57,26 @@ class Elements:
 def _edge_keys(ends: np.ndarray, n: int) -> np.ndarray:
     first, second = ends[..., 0], ends[..., 1]
     return np.minimum(first, second, dtype=np.int64) * n + np.maximum(first, second)
+
+
+def linear_cells(rr: np.ndarray, tets: np.ndarray, sigma: np.ndarray) -> Elements:
+    """Make every tetrahedron a cell without edge functions."""
+    none = np.zeros(0, np.int64)
+    return Elements(
+        rr=rr,
+        tets=tets,
+        sigma=sigma,
+        domains=Domains(
+            rr, np.zeros(1, np.int64), none.reshape(0, 3), none > 0, np.zeros((0, 3, 3))
+        ),
+        shared=False,
+        vertex_unknowns=np.arange(len(rr)),
+        cell_unknowns=tets,
+        current_unknowns=none,
+        current_signs=np.ones(0),
+        n_potentials=len(rr),
+        n_unknowns=len(rr),
+    )
 
 
 def number_unknowns(

@@ -3,20 +3,28 @@
 import time
 from dataclasses import dataclass
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
-from .._compute.threads import even_pieces, run
+from .._cells.linear import off_diagonal
+from .._compute.lanes import WIDTH
+from .._compute.threads import even_pieces, pieces, run
 from .._geometry.mesh import label_rows
-from .._head.sizes import BYTES_PER_TET, cell_memory, what_would_fit
+from .._head.head import Head
+from .._head.sizes import BYTES_PER_TET, FINE, cell_memory, what_would_fit
+from .._head.tissues import BYTES_PER_VOXEL
+from .._solver.aggregation import SparseSystem
 from .._solver.system import System
+from .._support.checks import import_extra
 from .._support.memory import gigabytes, memory_limit, require_memory
 from .._support.messages import logger, progress, warn
 from .assembly import assemble
 from .division import Discretisation
 from .plan import Plan
 
+_LINEAR_TET, _LINEAR_VERTEX = 200, 1500  # bytes, beyond the head itself
 COLUMNS = 64  # channels that one thread solves for together
 _ILL_POSED = (
     "The head's equations cannot be solved to working precision. The likely causes "
@@ -30,8 +38,20 @@ class Factored:
     """The equations of a discretised head, ready to be solved."""
 
     parts: Discretisation
-    system: System
+    system: System | SparseSystem
     timings: dict[str, float]
+
+    def keeps(self, domains: np.ndarray) -> bool:
+        """Say whether the currents of the marked domains can be solved for."""
+        assert isinstance(self.system, System)
+        large = zip(self.parts.elements.large_domains, self.system.large, strict=True)
+        in_air = (
+            np.bincount(
+                self.parts.elements.domains.owner, ~self.parts.elements.domains.air
+            )
+            == 0
+        )
+        return all(each.currents or in_air[d] for d, each in large if domains[d])
 
     def solve(self, x: np.ndarray) -> None:
         """Turn balanced loads into potentials, in double precision if need be."""
@@ -47,6 +67,10 @@ class Factored:
 
         pending = even_pieces(x.shape[1], COLUMNS)
         with progress("Channels") as advance:
+            if isinstance(self.system, SparseSystem):  # each solve uses every thread
+                if not all(map(piece, pieces(x.shape[1], WIDTH))):
+                    raise RuntimeError(_ILL_POSED)
+                return
             while pending := [
                 c
                 for c, done in zip(pending, run(piece, pending), strict=True)
@@ -86,24 +110,87 @@ def _factored(plan: Plan, kept: np.ndarray) -> tuple[System, dict[str, float]]:
     return system, dict(assembly=middle - start, factorisation=end - middle)
 
 
-def factor(parts: Discretisation, reserve: float = 0.0) -> Factored:
-    """Assemble and factor a head, if that leaves ``reserve`` bytes of memory."""
-    formulation = parts.formulation
+def _aggregated(parts: Discretisation, reserve: float) -> Factored:
+    pyamg = import_extra("pyamg", "mesh", "Solving a mesh of linear cells")
+    head, start = parts.head, time.perf_counter()
+    size = _linear_memory(parts) + reserve
+    require_memory(
+        size, "Solving this mesh", "Mesh it more coarsely, or use fewer channels."
+    )
+    logger.info(
+        f"Solving the head: {len(head.tets):,} linear cells by multigrid, "
+        f"{len(head.rr):,} unknowns, about {gigabytes(size)}. Pass cells='quadratic' "
+        "to "
+        "make_aniso_bem_solution for the more exact, and far larger, direct solve."
+    )
+    sigma = (
+        head.tet_sigma[:, 0] if head.tet_sigma.shape[1] == 1 else head.tet_sigma.mean(1)
+    )
+    matrix = off_diagonal(head.rr, head.tets, sigma)
+    middle = time.perf_counter()
+    system = SparseSystem(matrix, pyamg)
+    return Factored(
+        parts,
+        system,
+        dict(assembly=middle - start, factorisation=time.perf_counter() - middle),
+    )
+
+
+def _linear_memory(parts: Discretisation) -> float:
+    return _LINEAR_TET * len(parts.head.tets) + _LINEAR_VERTEX * len(parts.head.rr)
+
+
+def _rough_memory(parts: Discretisation) -> tuple[float, float]:
+    """Estimate, without a plan, the bytes of the mesh and of a direct solve with it."""
     mesh = BYTES_PER_TET * len(parts.head.tets)
+    return mesh, mesh + cell_memory(len(parts.elements.tets) + len(parts.domain_tissue))
 
-    def require(size: float) -> None:
-        job = f"Solving this head with the {formulation} formulation"
-        require_memory(
-            size, job, partial(what_would_fit, parts.head.sizes, formulation, size)
+
+def choose_cells(head: Head, formulation: str, cells: str | None) -> str:
+    """Settle the kind of cells, and refuse a hopeless direct solve before any work."""
+    n = len(head.tets)
+    possible = formulation == "condensed" and not len(head.tris) and head.voxels is None
+    if cells == "linear" and not possible:
+        raise ValueError(
+            "cells='linear' is for the condensed formulation of a head that is all "
+            "tetrahedra, from from_tetrahedra or from_gmsh. Leave cells out."
         )
+    if cells == "linear" or n <= FINE:
+        return cells or "quadratic"
+    size = BYTES_PER_TET * n + cell_memory(n)
+    if cells is None and possible and head.sizes is None:
+        if find_spec("pyamg") or size > memory_limit():
+            return "linear"
+        warn(
+            f"{n:,} quadratic cells are factored, in about {gigabytes(size)}. Linear "
+            'ones would be far quicker: pip install "mne_anisbem[mesh]".'
+        )
+    if size > 2 * memory_limit():
+        _require(head, formulation, size)
+    return "quadratic"
 
-    # Planning a hopeless case would take minutes.
-    rough = mesh + cell_memory(len(parts.elements.tets) + len(parts.domain_tissue))
-    if rough > 2 * memory_limit():
-        require(rough)
+
+def _require(head: Head, formulation: str, size: float) -> None:
+    job = f"Solving this head with the {formulation} formulation"
+    require_memory(size, job, partial(what_would_fit, head.sizes, formulation, size))
+
+
+def factor(
+    parts: Discretisation, reserve: float = 0.0, kept: np.ndarray | bool = False
+) -> Factored:
+    """Assemble and factor a head, if that leaves ``reserve`` bytes of memory.
+
+    The currents are kept in the domains that hold sources, and those marked ``kept``.
+    """
+    if parts.cells == "linear":
+        return _aggregated(parts, reserve)
+    kept = parts.holds_sources | kept
+    formulation, (mesh, rough) = parts.formulation, _rough_memory(parts)
+    if rough > 2 * memory_limit():  # planning a hopeless case would take minutes
+        _require(parts.head, formulation, rough)
     plan = parts.plan()
-    peak, held = plan.memory(parts.holds_sources)
-    require(size := mesh + max(peak, held + reserve))
+    peak, held = plan.memory(kept)
+    _require(parts.head, formulation, size := mesh + max(peak, held + reserve))
     if (change := parts.largest_change()) > 0.1:
         warn(
             f"Merging changes tensors by up to {change:.0%}, which can put the gain "
@@ -113,19 +200,34 @@ def factor(parts: Discretisation, reserve: float = 0.0) -> Factored:
         f"Solving the head: {formulation} formulation, "
         f"{parts.elements.n_counted:,} unknowns, about {gigabytes(size)}"
     )
-    return Factored(parts, *_factored(plan, parts.holds_sources))
+    return Factored(parts, *_factored(plan, kept))
 
 
 def describe(parts: Discretisation) -> dict[str, Any]:
     """Count what the equations hold and cost, without assembling them."""
-    elements, plan = parts.elements, parts.plan()
-    return dict(
+    elements, (mesh, rough) = parts.elements, _rough_memory(parts)
+    sizes: dict[str, Any] = dict(
         n_domains=len(elements.domains),
         n_cells=len(elements.tets),
         n_interface_triangles=len(np.unique(label_rows(elements.domains.tris))),
         n_unknowns=elements.n_counted,
+    )
+    if parts.cells == "linear":  # by Euler, edges are vertices + cells + half the skin
+        n, faces = len(elements.rr), np.count_nonzero(parts.head.across < 0)
+        entries = n + 2 * (n + len(elements.tets) + faces // 2 - 1)
+        return sizes | dict(
+            sparsity=entries / n**2, memory=_linear_memory(parts), operations=np.nan
+        )
+    if rough > 2 * memory_limit():
+        return sizes | dict(sparsity=np.nan, memory=rough, operations=np.nan)
+    plan = parts.plan()
+    peak, held = plan.memory(parts.holds_sources)
+    if parts.head.voxels is not None:
+        peak = max(
+            peak, held + BYTES_PER_VOXEL * np.count_nonzero(parts.head.voxels.tissue)
+        )
+    return sizes | dict(
         sparsity=plan.count_entries() / elements.n_counted**2,
-        memory=plan.memory(parts.holds_sources)[0]
-        + BYTES_PER_TET * len(parts.head.tets),
+        memory=mesh + peak,
         operations=plan.operations,
     )

@@ -18,8 +18,8 @@ from .images import (
 
 def ras_to_mri(subject: str | None, subjects_dir: PathLike | None) -> np.ndarray:
     """Return the matrix, in mm, from a subject's scanner RAS to MNE's MRI frame."""
-    need = "Tensors in scanner RAS are placed through the header of mri/T1.mgz, but"
-    cure = "or give a TensorVolume that is in MNE's MRI frame, with coord_frame='mri'."
+    need = "An image in scanner RAS is placed through the header of mri/T1.mgz, but"
+    cure = "or give an image that is in MNE's MRI frame, with coord_frame='mri'."
     if subject is None:
         raise ValueError(f"{need} there is no subject. Pass subject, {cure}")
     path = subject_folder(subject, subjects_dir) / "mri" / "T1.mgz"

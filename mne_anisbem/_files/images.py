@@ -50,14 +50,16 @@ def read_start(path: Path, size: int) -> bytes:
         return file.read(size)
 
 
-def require_room(shape: Sequence[int], name: object) -> None:
+def require_room(
+    shape: Sequence[int], name: object, bytes_per_value: int = _BYTES_PER_VALUE
+) -> None:
     """Refuse a header whose size is impossible, or past the memory limit."""
     sizes = [int(n) for n in shape]
     text = " x ".join(map(str, sizes))
     if not 3 <= len(sizes) <= 7 or min(sizes) < 1 or max(sizes) > 2**63:
         raise ValueError(f"{name} is not a volume: its size is given as {text[:100]}.")
     require_memory(
-        _BYTES_PER_VALUE * math.prod(sizes),
+        bytes_per_value * math.prod(sizes),
         f"Reading {name}, whose header claims {text} values,",
         "If that size is wrong the file is damaged; otherwise crop or downsample it.",
     )
@@ -91,9 +93,11 @@ def open_image(source: Any) -> Iterator[tuple[Any, str]]:
         yield image, str(path)
 
 
-def image_values(image: Any, name: str) -> np.ndarray:
+def image_values(
+    image: Any, name: str, bytes_per_value: int = _BYTES_PER_VALUE
+) -> np.ndarray:
     """Read the values of an image, with the header's scaling applied."""
-    require_room(image.shape, name)
+    require_room(image.shape, name, bytes_per_value)
     with reading(name):
         values = np.asarray(image.dataobj)
         # gzip tests its checksum only on reaching the end of the stream.

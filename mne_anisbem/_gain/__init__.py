@@ -1,1 +1,1 @@
-"""From a head and its sensors to the gain, and to fitted dipoles."""
+"""From a head and its sensors to the gain."""

@@ -5,6 +5,7 @@ point of a head. So it is computed here from MNE's table of coil definitions, an
 checked against MNE's own answer at a few points.
 """
 
+from collections.abc import Callable
 from importlib.resources import files
 
 import numpy as np
@@ -52,30 +53,37 @@ def coil_points(channels: Channels) -> np.ndarray:
         return channels.to_mri(np.array([c.to_head[:3, 3] for c in channels.coils]))
 
 
-def _from_table(channels: Channels) -> Field:
-    field, mixing = CoilField(*_integration_points(channels)), channels.mixing
-    if mixing is None:
-        return field
-    weights = mixing.T.astype(np.float32)
-    return lambda rr: np.tensordot(field(rr), weights, 1)
+def _from_table(channels: Channels) -> Callable[[slice], Field]:
+    positions, moments = _integration_points(channels)
+
+    def fields(rows: slice) -> Field:
+        if channels.mixing is None:
+            return CoilField(positions[rows], moments[rows])
+        used = np.flatnonzero(channels.mixing[rows].any(0))
+        field = CoilField([positions[k] for k in used], [moments[k] for k in used])
+        weights = channels.mixing[rows, used].T.astype(np.float32)
+        return lambda rr: np.tensordot(field(rr), weights, 1)
+
+    return fields
 
 
-def free_field(channels: Channels, rr: np.ndarray) -> Field:
-    """Return the field of the MEG rows, for points and dipoles in the MRI frame.
+def free_fields(channels: Channels, rr: np.ndarray) -> Callable[[slice], Field]:
+    """Return what gives the field of some MEG rows, all in the MRI frame.
 
     It is checked at the outermost of the points ``rr``.
     """
     probes = rr[np.r_[rr.argmin(0), rr.argmax(0)]]
     wanted = channels.free_field(probes)
     try:
-        field = _from_table(channels)
-        error = np.linalg.norm(field(probes) - wanted, axis=(0, 1))
+        fields = _from_table(channels)
+        error = np.linalg.norm(fields(slice(None))(probes) - wanted, axis=(0, 1))
         if (error <= 2e-4 * np.linalg.norm(wanted, axis=(0, 1))).all():
-            return field
+            return fields
     except _NOT_IN_TABLE:
         pass
     warn(
         "The MEG sensors are not those of MNE's coil table, so their field is taken "
-        "from MNE point by point. The result is as accurate, but takes minutes."
+        "from MNE point by point. The result is as accurate, but takes minutes or, "
+        "in a head with tissues, an hour."
     )
-    return channels.free_field
+    return lambda rows: lambda points: channels.free_field(points)[:, :, rows]

@@ -38,7 +38,8 @@ def _on_skin(
     on_cell = behind >= 0  # there the edge functions take their share too
     same = tris[on_cell, :, None] == head.tets[behind[on_cell], None, :]
     values[on_cell] = shape_values(np.einsum("pk,pkj->pj", foot.weights[on_cell], same))
-    unknowns[on_cell] = parts.tet_unknowns[behind[on_cell]]
+    own = parts.tet_unknowns[behind[on_cell]]
+    unknowns[on_cell, : own.shape[1]] = own
     return unknowns, values
 
 
@@ -76,20 +77,26 @@ def integrated_tets(parts: Discretisation) -> np.ndarray:
 
 
 def add_coil_loads(
-    loads: np.ndarray, parts: Discretisation, field: Field, coils: np.ndarray
+    loads: np.ndarray,
+    parts: Discretisation,
+    field: Field,
+    coils: np.ndarray,
+    tets: np.ndarray,
+    surfaces: bool,
 ) -> None:
     """Add what the currents of each unknown's function give in each MEG channel.
 
-    The field is singular at the points ``coils``.
+    The field is singular at the points ``coils``. Only the tetrahedra marked in
+    ``tets`` count, and the isotropic domains if ``surfaces`` is true.
     """
     head, elements = parts.head, parts.elements
-    domains, marked = elements.domains, integrated_tets(parts)
+    domains, marked = elements.domains, integrated_tets(parts) & tets
     sigma, domain = head.tet_sigma[marked], parts.tet_domain[marked]
     sigma[domain >= 0] = domains.sigma[domain[domain >= 0], None]
     corners = head.rr[head.tets[marked]]
     near = cKDTree(coils)
     add_cell_loads(loads, field, near, parts.tet_unknowns[marked], corners, sigma)
-    faces = is_isotropic(domains.sigma)[domains.owner]
+    faces = is_isotropic(domains.sigma)[domains.owner] & surfaces
     tris, scalars = domains.tris[faces], domains.sigma[domains.owner[faces], 0, 0]
     add_surface_loads(
         loads, field, near, elements.vertex_unknowns[tris], head.rr[tris], scalars

@@ -1,6 +1,5 @@
 """The magnetic field of dipoles in free space, and the loads of volume currents."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -9,43 +8,44 @@ from scipy.spatial import cKDTree
 
 from .._cells.quadratic import weighted_currents
 from .._compute.jit import kernel
+from .._compute.lanes import WIDTH, inverse_root, load, spread, store, zeros
 from .._compute.quadrature import TETRAHEDRON_4, TRIANGLE_7
 from .._compute.threads import pieces, run, stream
-from .._compute.vectors import cross, dot, row, scale, sub
 
 # Takes points (n, 3) to what each channel reads for a unit dipole: (n, 3, n_channels).
 Field = Callable[[np.ndarray], np.ndarray]
 
-LANES = 64  # coils that go through the vector loop together
 _MU_OVER_4_PI = 1e-7
 # The largest radius of a piece, over its distance to a coil, for the rule of each
 # shape.
 _TRIANGLE_RATIO, _CELL_RATIO = 0.5, 0.35
 _MOST_HALVINGS = 18
-_ONE = np.float32(1)
-
-
-@kernel
-def add_coil_points(lanes: np.ndarray, x: tuple, total: np.ndarray) -> None:
-    """Add (r - x) x m / |r - x|^3 for one point r, with moment m, of every lane."""
-    for i in range(LANES):
-        d = sub((lanes[i], lanes[LANES + i], lanes[2 * LANES + i]), x)
-        m = lanes[3 * LANES + i], lanes[4 * LANES + i], lanes[5 * LANES + i]
-        inverse = _ONE / math.sqrt(dot(d, d))
-        a = scale(inverse * inverse * inverse, cross(d, m))
-        total[i] += a[0]
-        total[LANES + i] += a[1]
-        total[2 * LANES + i] += a[2]
 
 
 @kernel
 def _free_field(
     table: np.ndarray, counts: np.ndarray, points: np.ndarray, out: np.ndarray
 ) -> None:
+    """Add up (r - x) x m / |r - x|^3 over the coils' points r, with moments m."""
     for p in range(len(points)):
         for group in range(len(table)):
+            ax = ay = az = spread(0)
             for j in range(counts[group]):
-                add_coil_points(table[group, j], row(points, p), out[p, group])
+                at = (group * table.shape[1] + j) * 6 * WIDTH
+                x = load(table, at) - spread(points[p, 0])
+                y = load(table, at + WIDTH) - spread(points[p, 1])
+                z = load(table, at + 2 * WIDTH) - spread(points[p, 2])
+                inverse = inverse_root(x * x + y * y + z * z)
+                cube = inverse * inverse * inverse
+                mx, my = load(table, at + 3 * WIDTH), load(table, at + 4 * WIDTH)
+                mz = load(table, at + 5 * WIDTH)
+                ax = ax + cube * (y * mz - z * my)
+                ay = ay + cube * (z * mx - x * mz)
+                az = az + cube * (x * my - y * mx)
+            at = (3 * p * len(table) + group) * WIDTH
+            store(out, at, ax)
+            store(out, at + len(table) * WIDTH, ay)
+            store(out, at + 2 * len(table) * WIDTH, az)
 
 
 class CoilField:
@@ -54,32 +54,20 @@ class CoilField:
     def __init__(self, positions: list[np.ndarray], moments: list[np.ndarray]) -> None:
         """Take each coil's points, and its normals there times the weights."""
         sizes = np.array([len(points) for points in positions])
-        order = np.argsort(sizes, kind="stable")  # like coils share a vector loop
-        n_groups = -(-len(sizes) // LANES)
-        table = np.zeros((n_groups, sizes.max(), 6, LANES), np.float32)
-        table[:, :, :3] = positions[0][0, :, None]  # idle lanes have no moment
-        self.counts = np.zeros(n_groups, np.int64)
-        for place, k in enumerate(order):
-            group, lane = divmod(place, LANES)
+        self.counts = np.maximum.reduceat(sizes, np.arange(0, len(sizes), WIDTH))
+        self.table, self.n = zeros(len(self.counts), sizes.max(), 6, WIDTH), len(sizes)
+        self.table[:, :, :3] = positions[0][0, :, None]  # idle lanes have no moment
+        for k, size in enumerate(sizes):
             moment = _MU_OVER_4_PI * moments[k]
-            table[group, : sizes[k], :, lane] = np.c_[positions[k], moment]
-            self.counts[group] = sizes[k]
-        self.table = table.reshape(n_groups, -1, 6 * LANES)
-        groups, lanes = np.divmod(np.argsort(order), LANES)
-        self.columns = (3 * groups + np.arange(3)[:, None]) * LANES + lanes
+            self.table[k // WIDTH, :size, :, k % WIDTH] = np.c_[positions[k], moment]
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Return the field as (n_points, 3, n_coils)."""
-        out = np.empty((len(points), *self.columns.shape), np.float32)
-
-        def piece(part: slice) -> None:
-            own = np.array(points[part], np.float32, order="C")
-            lanes = np.zeros((len(own), len(self.table), 3 * LANES), np.float32)
-            _free_field(self.table, self.counts, own, lanes)
-            lanes.reshape(len(own), -1).take(self.columns, 1, out[part], "clip")
-
-        run(piece, pieces(len(points), 128))
-        return out
+        own = np.array(points, np.float32, order="C")
+        out = np.empty((len(own), 3, len(self.table) * WIDTH), np.float32)
+        parts = pieces(len(own), 4096 // len(self.table) + 1)
+        run(lambda s: _free_field(self.table, self.counts, own[s], out[s]), parts)
+        return out[:, :, : self.n]
 
 
 def _refined(
@@ -152,10 +140,13 @@ def add_cell_loads(
     sigma: np.ndarray,
 ) -> None:
     """Add the integral of sigma grad phi . A over cells, eq. (16)."""
+    linear = unknowns.shape[1] == 4
+    points = np.full((1, 4), 0.25) if linear else TETRAHEDRON_4
+    ratio = _CELL_RATIO / (2 if linear else 1)
 
     def rule(part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        owner, inner, share = _refined(corners[part], near, _CELL_RATIO)
-        own, at = corners[part][owner], TETRAHEDRON_4 @ inner
+        owner, inner, share = _refined(corners[part], near, ratio)
+        own, at = corners[part][owner], points @ inner
         tensors = sigma[part][owner[:, None], at.argmax(2) % sigma.shape[1]]
         currents = weighted_currents(own, tensors, at)[:, : unknowns.shape[1]]
         return owner, at @ own, currents * share[:, None, None, None]

@@ -29,7 +29,7 @@ class Places(NamedTuple):
         return Places(*(values[which] for values in self))
 
 
-class _Compartment:
+class Compartment:
     """A closed surface that sources are kept inside."""
 
     def __init__(self, rr: np.ndarray, tris: np.ndarray) -> None:
@@ -52,11 +52,15 @@ class _Compartment:
 class Placer:
     """Places sources in the tissues that may hold them."""
 
-    def __init__(self, parts: Discretisation) -> None:
+    def __init__(
+        self, parts: Discretisation, tissues: np.ndarray | None = None
+    ) -> None:
+        """Take the tissues, if they are not the head's source tissues."""
         self.parts, head = parts, parts.head
-        self.region = _Compartment(head.source_surface.rr, head.source_surface.tris)
-        self._domains: dict[int, _Compartment] = {}
-        allowed = np.isin(head.tet_tissue, head.source_tissues)
+        self.tissues = head.source_tissues if tissues is None else tissues
+        self.region = Compartment(head.rr, head.outline(self.tissues))
+        self._domains: dict[int, Compartment] = {}
+        allowed = np.isin(head.tet_tissue, self.tissues)
         self.tets = np.flatnonzero(allowed)
         self.tet_domain = np.where(
             np.r_[parts.by_boundary, False][parts.tet_domain],
@@ -72,36 +76,36 @@ class Placer:
         return CellSearch(head.rr, head.tets[self.tets])
 
     @cached_property
-    def _walls(self) -> _Compartment:
+    def _walls(self) -> Compartment:
         head = self.parts.head
         labels = np.where(self.interpolated, head.tet_tissue, -1)
-        return _Compartment(head.rr, head.tet_borders(labels)[0])
+        return Compartment(head.rr, head.tet_borders(labels)[0])
 
-    def _domain(self, d: int) -> _Compartment:
+    def _domain(self, d: int) -> Compartment:
         if d not in self._domains:
             domains = self.parts.elements.domains
             tris = domains.tris[domains.starts[d] : domains.starts[d + 1]]
-            self._domains[d] = _Compartment(domains.rr, tris)
+            self._domains[d] = Compartment(domains.rr, tris)
         return self._domains[d]
 
     def _owners(self, points: np.ndarray) -> np.ndarray:
         """Return each point's domain, -1 if it is interpolated, -2 if it has none."""
         owner = np.full(len(points), -2)
-        n_regions = len(self.parts.head.region_sigma)
-        for d in np.flatnonzero(self.parts.holds_sources[:n_regions]).tolist():
+        regions = np.isin(self.parts.head.region_tissue, self.tissues)
+        for d in np.flatnonzero(regions).tolist():
             owner[self._domain(d).search.winding(points) == 1] = d
         if len(self.tets):
             found = self.cells.locate(points)[0]
             owner[found >= 0] = self.tet_domain[self.tets[found[found >= 0]]]
         return owner
 
-    def place(self, points: np.ndarray) -> Places:
+    def place(self, points: np.ndarray, least_depth: float = _LEAST_DEPTH) -> Places:
         """Place sources. Any that lie just outside the tissues are brought in."""
         points, owner = points.copy(), self._owners(points)
         close = owner == -2
         if close.any():
             foot = self.region.search.closest(points[close])
-            depth = _LEAST_DEPTH * self.region.edges[foot.triangle]
+            depth = least_depth * self.region.edges[foot.triangle]
             points[close] = self.region.push_in(points[close], depth)
             owner[close] = self._owners(points[close])
         if (owner == -2).any():
@@ -119,7 +123,7 @@ class Placer:
                 compartment.edges[foot.triangle], np.median(compartment.edges)
             )
             close[own] |= foot.distance < _TOO_CLOSE * edges
-            depth = _LEAST_DEPTH * compartment.edges[foot.triangle]
+            depth = least_depth * compartment.edges[foot.triangle]
             shallow = foot.distance < depth
             if d >= 0 and shallow.any():
                 own = own[shallow]

@@ -81,7 +81,7 @@ class Potentials:
                 (points[ball, None] + r * normals).reshape(-1, 3)
             )
             out[ball] = ball_gradients(
-                self.unknowns[tet].reshape(len(r), -1, 10),
+                self.unknowns[tet].reshape(len(r), len(normals), -1),
                 weights.reshape(len(r), -1, 4),
                 3 / r * normals * BALL_WEIGHTS[:, None],
                 self.x,

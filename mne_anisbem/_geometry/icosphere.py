@@ -110,3 +110,12 @@ def _parent_triangles(tris: np.ndarray) -> np.ndarray | None:
     if count.max() > 1 or 4 * len(parents) != len(tris) or not old[parents].all():
         return None
     return parents
+
+
+def in_icosahedral_order(tris: np.ndarray) -> np.ndarray:
+    """Sort triangles as :func:`icosphere` does, and as MNE wants, if they are its."""
+    grade = round(np.log2(max(len(tris), 20) / 20) / 2)
+    if len(tris) != 20 * 4**grade or grade > _FINEST:
+        return tris
+    ordered = icosphere(grade)[1]
+    return ordered if label_rows(np.r_[tris, ordered]).max() < len(tris) else tris

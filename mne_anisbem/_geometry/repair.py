@@ -41,7 +41,9 @@ class Repair(NamedTuple):
         The name of the surface that changed.
     kind : str
         ``"orientation"``, ``"unused vertices"``, ``"self-crossing"`` (which takes
-        in folded and squashed triangles) or ``"layer crossing"``.
+        in folded and squashed triangles) or ``"layer crossing"``; for a volume mesh,
+        ``"specks"`` or ``"zero conductivity"``; for a segmentation, ``"brain outside"``
+        or ``"segmentation"``.
     points : array, shape (n_points, 3)
         Where it happened, in metres: the vertices that moved or were dropped, as
         they were before, or the centres of the triangles that were turned.

@@ -1,1 +1,1 @@
-"""A head, and the ways to build one."""
+"""A head: its geometry, conductivity and size."""

@@ -11,6 +11,7 @@ from .._geometry.repair import Repair
 from .._geometry.search import CellSearch, TriangleSearch
 from .merging import merge
 from .sizes import LayerSizes
+from .voxels import Voxels
 
 AIR, MESHED = -1, -2  # what may lie beside a region, other than a region
 
@@ -37,6 +38,8 @@ class Head:
     axes: np.ndarray = field(default_factory=lambda: np.eye(3))  # of the lattice
     # The inner skull before any repair, so that MNE keeps the same sources.
     given_surface: Surface | None = None
+    # Within the source tissues, the detail that their cells stand in for.
+    voxels: Voxels | None = None
     # How it came to be.
     settings: dict[str, Any] = field(default_factory=dict)  # what JSON can hold
     repairs: list[Repair] = field(default_factory=list)
@@ -100,17 +103,23 @@ class Head:
         """The surface that decides which sources are kept."""
         return self.given_surface or self.source_surface
 
-    def conductivity_at(self, points: np.ndarray) -> np.ndarray:
+    def conductivity_at(
+        self, points: np.ndarray, search: CellSearch | None = None
+    ) -> np.ndarray:
         """Return the tensor at each point: in a cell, the nearest Gauss point's."""
         sigma = np.zeros((len(points), 3, 3))
         tris, sides = self.region_borders()
         for d, tensor in enumerate(self.region_sigma):
-            search = TriangleSearch(self.rr, tris[sides[:, 0] == d])
-            sigma[search.winding(points) == 1] = tensor
+            walls = TriangleSearch(self.rr, tris[sides[:, 0] == d])
+            sigma[walls.winding(points) == 1] = tensor
         if len(self.tets):
-            tet, weights = CellSearch(self.rr, self.tets).locate(points)
+            tet, weights = (search or CellSearch(self.rr, self.tets)).locate(points)
             nearest = weights.argmax(1) % self.tet_sigma.shape[1]
             sigma[tet >= 0] = self.tet_sigma[tet, nearest][tet >= 0]
+            if self.voxels is not None:
+                own = (tet >= 0) & np.isin(self.tet_tissue[tet], self.source_tissues)
+                fine = self.voxels.tensors_at(points[own])
+                sigma[own] = np.where(fine[:, :1, :1] > 0, fine, sigma[own])
         return sigma
 
 

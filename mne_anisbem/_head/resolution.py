@@ -49,7 +49,7 @@ def lattice_error(head: Head) -> float | None:
     spacing, in radii of the brain.
     """
     layers = head.sizes
-    if layers is None or not layers.meshed[0]:
+    if layers is None or not layers.meshed[0] or head.voxels is not None:
         return None
     brain = np.flatnonzero(head.tet_tissue == 0)
     sigma = head.tet_sigma[brain[:: 1 + len(brain) // _SAMPLE]]

@@ -13,6 +13,10 @@ from .._geometry.mesh import Surface, areas, enclosed_volume
 from .._support.memory import require_memory
 
 BYTES_PER_TET = 1200  # for the mesh, its tensors, and the searches and lists made of it
+# The work of a domain's dense block grows with the cube of its triangles. Beyond this
+# many, cells cost less.
+MOST_TRIANGLES = 12_000
+FINE = 1_000_000  # with more cells, each is smaller than a voxel of a diffusion scan
 _SPACINGS = (1, 1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20)  # in mm
 
 
@@ -25,7 +29,7 @@ class LayerSizes(NamedTuple):
     """What decides the size of a head of nested layers. Lengths are in mm."""
 
     n_triangles: list[int]
-    meshed: list[bool]
+    meshed: list[bool]  # whatever its size
     volume: float  # of the innermost layer
     thicknesses: list[float]  # the mean of each other layer
     spacing: float
@@ -48,19 +52,26 @@ class LayerSizes(NamedTuple):
             float(step),
         )
 
+    @property
+    def in_cells(self) -> list[bool]:
+        """Whether each layer is cut into cells, as it is if its block costs more."""
+        walls = np.add(self.n_triangles, [0, *self.n_triangles[:-1]])
+        return (np.array(self.meshed) | (walls > MOST_TRIANGLES)).tolist()
+
     def memory(self) -> float:
         """Estimate the peak, in bytes, of the condensed formulation."""
         n = np.array(self.n_triangles, float)
         lattice = 12 * min((self.volume ** (1 / 3) / self.spacing), 1e9) ** 3 + n[0] / 3
         prisms = 3 * n[1:] * np.maximum(np.divide(self.thicknesses, self.step) + 0.4, 1)
-        n_cells = np.r_[lattice, prisms][self.meshed].sum()
-        mesh, scalp = BYTES_PER_TET * n_cells, n[-2:].sum() / 2
-        if len(n) == 1 and not self.meshed[0]:
+        in_cells = self.in_cells
+        n_cells = np.r_[lattice, prisms][in_cells].sum()
+        mesh, scalp = BYTES_PER_TET * n_cells, n[-2:].sum() / 2 * (not in_cells[-1])
+        if len(n) == 1 and not in_cells[0]:
             return 2 * 4 * scalp**2
-        currents = 0 if len(n) == 1 else n[-2]
+        currents = 0 if len(n) == 1 or in_cells[-1] else n[-2]
         assembling = 4 * (currents * (currents + scalp) + scalp**2)
-        dense = scalp**2 + (0.9 if self.meshed[0] else 1.5) * currents**2
-        if not self.meshed[0]:  # the brain keeps its currents
+        dense = scalp**2 + (0.9 if in_cells[0] else 1.5) * currents**2
+        if not in_cells[0]:  # the brain keeps its currents
             dense += 1.75 * n[0] ** 2
         return mesh + max(assembling, 4 * dense + cell_memory(n_cells))
 
@@ -103,7 +114,10 @@ def what_would_fit(
     layers: LayerSizes | None, formulation: str, size: float, limit: float
 ) -> str:
     """Advise on a model that was built, but needs ``size`` bytes to solve."""
-    advice = "Use a mesh with fewer triangles or tetrahedra."
+    advice = (
+        "Use a mesh with fewer triangles or tetrahedra or, if it is all tetrahedra, "
+        "pass cells='linear' to make_aniso_bem_solution."
+    )
     if layers is not None:
         advice = layers.smaller(limit * layers.memory() / size)
     if formulation == "symmetric":

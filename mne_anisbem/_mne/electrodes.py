@@ -161,17 +161,24 @@ def warn_of_rereferencing(info: mne.Info, rows: list[dict[str, Any]]) -> None:
         )
 
 
-def has_average_reference(info: mne.Info) -> bool:
-    """Say whether a projector takes the average reference of the scalp's EEG."""
-    eeg = {info["ch_names"][k] for k in mne.pick_types(info, eeg=True)}
-    return any(
-        (
-            proj["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
-            or re.fullmatch("Average .* reference", proj["desc"])
-        )
-        and not eeg.isdisjoint(proj["data"]["col_names"])
+def lacking_average(info: mne.Info) -> list[str]:
+    """List the types of electrode that lack an average projector but can take one."""
+    averaged = {
+        name
         for proj in info["projs"]
-    )
+        if proj["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF
+        or re.fullmatch("Average .* reference", proj["desc"])
+        for name in proj["data"]["col_names"]
+    }
+    chs = {
+        kind: [info["chs"][k] for k in mne.pick_types(info, **{kind: True})]
+        for kind in ELECTRIC
+    }
+    return [
+        kind
+        for kind, own in chs.items()
+        if own and not any(is_bipolar(ch) or ch["ch_name"] in averaged for ch in own)
+    ]
 
 
 def common_references(info: mne.Info, names: list[str]) -> np.ndarray:

@@ -26,7 +26,6 @@ def free_space(size: float) -> ConductorModel:
     surfs = [
         complete_surface_info(
             dict(rr=points, tris=tris, id=kind, coord_frame=FIFF.FIFFV_COORD_MRI),
-            verbose=False,
         )
         for kind, points in (
             (FIFF.FIFFV_BEM_SURF_ID_HEAD, size * (rr + 10)),

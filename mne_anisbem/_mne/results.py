@@ -1,6 +1,7 @@
 """Forward solutions and dipoles: putting them together, and taking them apart."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import mne
@@ -8,9 +9,11 @@ import numpy as np
 from mne.io.constants import FIFF
 from mne.transforms import apply_trans
 
+from .._support.checks import import_extra
 from .._support.verbosity import quietly
+from .._support.writing import atomic_write
 from .channels import Channels
-from .electrodes import ELECTRIC
+from .electrodes import ELECTRIC, IMPLANTED
 from .sources import Sources
 
 
@@ -112,3 +115,18 @@ def mix_rows(
         _orig_sol=mixed.data @ fwd["_orig_sol"],
     )
     return fwd
+
+
+def has_implanted_rows(fwd: mne.Forward) -> bool:
+    """Say whether a Forward has rows that MNE's FIF writer would drop."""
+    return any(channel["kind"] in IMPLANTED for channel in fwd["info"]["chs"])
+
+
+def write_forward(path: Path, fwd: mne.Forward, overwrite: bool) -> None:
+    """Write a Forward whole or not at all."""
+    if path.suffix == ".h5":
+        import_extra("h5io", "hdf5", "Writing a forward solution to HDF5")
+    elif has_implanted_rows(fwd):
+        raise ValueError("A FIF file drops implanted rows. End the name in -fwd.h5.")
+    with atomic_write(path, overwrite) as scratch, quietly():
+        mne.write_forward_solution(scratch, fwd)

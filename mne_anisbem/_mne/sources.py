@@ -51,6 +51,13 @@ class Sources:
         parts = [s["rr"][s["inuse"].astype(bool)] for s in self.src]
         return np.concatenate([np.zeros((0, 3)), *parts])
 
+    @property
+    def cortical_normals(self) -> np.ndarray:
+        """Their normals, and zero for those that are not on a cortical surface."""
+        return np.concatenate(
+            [s["nn"][s["inuse"].astype(bool)] * (s["type"] == "surf") for s in self.src]
+        )
+
     def to_head(self, mri_head_t: mne.Transform) -> None:
         """Move the spaces to the head frame."""
         for space in self.src:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from mne.io.constants import FIFF
 
 from .._geometry.mesh import Surface
@@ -50,4 +51,31 @@ def read_layers(surfs: Any) -> list[Layer]:
             surf.get("id") in _UNDER_THE_SCALP and not surf.get("homogeneous"),
         )
         for i, surf in enumerate(surfs)
+    ]
+
+
+def surface_dicts(
+    surfaces: Sequence[tuple[np.ndarray, np.ndarray]], conductivity: Sequence[float]
+) -> list[dict[str, Any]]:
+    """Turn nested surfaces, from the inside out, into MNE's, from the outside in."""
+    shells = [
+        FIFF.FIFFV_BEM_SURF_ID_HEAD,
+        FIFF.FIFFV_BEM_SURF_ID_SKULL,
+        FIFF.FIFFV_BEM_SURF_ID_CSF,
+    ] + [FIFF.FIFFV_BEM_SURF_ID_UNKNOWN] * len(surfaces)
+    ids = [*shells[: len(surfaces) - 1], FIFF.FIFFV_BEM_SURF_ID_BRAIN]
+    return [
+        dict(
+            rr=rr,
+            tris=tris.copy(),
+            ntri=len(tris),
+            use_tris=tris.copy(),
+            np=len(rr),
+            id=id_,
+            coord_frame=FIFF.FIFFV_COORD_MRI,
+            sigma=float(sigma),
+        )
+        for (rr, tris), sigma, id_ in zip(
+            surfaces[::-1], conductivity[::-1], ids, strict=True
+        )
     ]

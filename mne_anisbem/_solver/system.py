@@ -7,7 +7,7 @@ import numpy as np
 
 from .blocks import SmallBlocks, subtract_action
 from .elimination import factor_tree
-from .substitution import Condensed, substitute
+from .substitution import Condensed, Front, substitute
 from .tree import Tree
 
 _TOLERANCE = 1e-5  # on the error that remains, relative within each watched tissue
@@ -44,17 +44,16 @@ class System:
         Each array in ``watched`` lists potentials whose differences must be right.
         ArithmeticError means that the factor is too coarse for that.
         """
-        pending = []
-        for front in (large.lone for large in self.large if large.lone):
-            own = loads[front.pivots].astype(np.float32)
-            passed = np.zeros((len(front.border), own.shape[1]), np.float32)
-            front.forward(own, passed)
-            loads[front.border] += passed
-            loads[front.pivots] = 0
-            pending.append((front, own, True))
-        for front in (large.currents for large in self.large if large.currents):
-            own = np.zeros((len(front.pivots), loads.shape[1]), np.float32)
-            pending.append((front, own, False))
+        pending: list[tuple[Front, np.ndarray, bool]] = []
+        for kind, is_potential in (("currents", False), ("lone", True)):
+            for front in filter(None, (getattr(large, kind) for large in self.large)):
+                own = loads[front.pivots].astype(np.float32)
+                if own.any():
+                    passed = np.zeros((len(front.border), own.shape[1]), np.float32)
+                    front.forward(own, passed)
+                    loads[front.border] += passed - passed.mean(0) * (not is_potential)
+                    loads[front.pivots] = 0
+                pending.insert(0, (front, own, is_potential))
         x = self._refine(loads, watched)
         for front, own, is_potential in pending:
             border = x[front.border]
@@ -74,7 +73,7 @@ class System:
             step[:] = loads
             substitute(self.tree, self.panels, step)
             x += step
-            size = max(_relative(step[own], x[own]) for own in watched)
+            size = max(relative_change(step[own], x[own]) for own in watched)
             if size * min(size / before, 1) < _TOLERANCE:
                 return x
             if not size < before / 3:
@@ -83,7 +82,7 @@ class System:
         raise ArithmeticError("Refinement does not converge.")
 
 
-def _relative(step: np.ndarray, x: np.ndarray) -> float:
+def relative_change(step: np.ndarray, x: np.ndarray) -> float:
     """Return the largest spread of a column of step over that of x."""
     ratio = step.std(0, dtype=float) / np.maximum(x.std(0), 1e-300)
     return float(np.nan_to_num(ratio, nan=np.inf).max())

@@ -146,7 +146,8 @@ def build_tree(
 
     order = np.lexsort((~negative, where))
     node, rank = np.divmod(
-        np.sort(toucher * len(order) + np.argsort(order)[touched]), len(order)
+        np.sort(toucher.astype(np.int64) * len(order) + np.argsort(order)[touched]),
+        len(order),
     )
     added = np.split(rank, node.searchsorted(np.arange(1, n)))
     fronts, places = _fronts(

@@ -15,6 +15,7 @@ from .._geometry.mesh import Surface
 from .._geometry.repair import Repair
 from .._head.head import Head
 from .._head.sizes import LayerSizes
+from .._head.voxels import Voxels
 from .._solver.blocks import LargeBlock, SmallBlocks
 from .._solver.substitution import Condensed, Front
 from .._solver.system import System
@@ -48,7 +49,14 @@ def _put(group: h5py.Group, **values: Any) -> None:
     """Store arrays as checksummed datasets, and numbers and text as attributes."""
     for name, value in values.items():
         if isinstance(value, np.ndarray):
-            group.create_dataset(name, data=value, fletcher32=value.size > 0)
+            packed = "gzip" if group.name.endswith("/voxels") else None
+            group.create_dataset(
+                name,
+                data=value,
+                fletcher32=value.size > 0,
+                compression=packed,
+                compression_opts=packed and 1,
+            )
         else:
             group.attrs[name] = value
 
@@ -87,6 +95,8 @@ def _write_head(group: h5py.Group, head: Head) -> None:
         _put(group, layers=json.dumps(items_of(head.sizes)))
     _put_record(group, "head", head)
     _put_record(group, "source_surface", head.source_bounds)
+    if head.voxels is not None:
+        _put_record(group, "voxels", head.voxels)
     repairs = group.create_group("repairs")
     for i, repair in enumerate(head.repairs):
         _put_record(repairs, str(i), repair)
@@ -100,11 +110,14 @@ def _read_head(group: h5py.Group) -> Head:
         Head,
         _get(group["head"]),
         given_surface=surface,
+        voxels=record_of(Voxels, _get(group["voxels"])) if "voxels" in group else None,
         settings=json.loads(group.attrs["settings"]),
         repairs=[record_of(Repair, _get(each)) for each in _numbered(group["repairs"])],
         coverage=json.loads(group.attrs["coverage"]),
         sizes=sizes,
     )
+    if head.voxels and head.voxels.sigma.shape != (*head.voxels.tissue.shape, 6):
+        raise IndexError("the voxels do not match")
     for rr, indices in (head.rr, head.tets), (head.rr, head.tris), surface[1:]:
         if indices.min(initial=0) < 0 or indices.max(initial=0) >= len(rr):
             raise IndexError("a vertex is missing")
@@ -113,10 +126,12 @@ def _read_head(group: h5py.Group) -> Head:
 
 def _write_factor(group: h5py.Group, factored: Factored) -> None:
     system = factored.system
+    _put(group, formulation=factored.parts.formulation, cells=factored.parts.cells)
+    if not isinstance(system, System):  # multigrid is set up anew, in seconds
+        return
     _put(
         group,
         panels=system.panels,
-        formulation=factored.parts.formulation,
         timings=json.dumps(factored.timings),
         numbering=_numbering(factored.parts.elements),
     )
@@ -130,7 +145,11 @@ def _write_factor(group: h5py.Group, factored: Factored) -> None:
 
 
 def _read_factor(group: h5py.Group, head: Head) -> Factored:
-    parts = discretise(head, group.attrs["formulation"])
+    parts = discretise(
+        head, group.attrs["formulation"], group.attrs.get("cells", "quadratic")
+    )
+    if parts.cells == "linear":
+        return factor(parts)
     if group.attrs["numbering"] != _numbering(parts.elements):
         warn(
             "The stored factor numbers its unknowns otherwise; solving its model again."

@@ -9,11 +9,12 @@ from .._geometry.mesh import Surface
 from .._geometry.repair import Repair
 from .._head.head import Head
 from .._head.sizes import LayerSizes
+from .._head.voxels import Voxels
 from .._solver.blocks import LargeBlock, SmallBlocks
 from .._solver.substitution import Front
 from .._solver.tree import Tree
 
-FORMAT, VERSION = "mne_anisbem", 1
+FORMAT, VERSION = "mne_anisbem", 2
 
 _Record = TypeVar("_Record")
 _STORED: dict[type, dict[str, str]] = {
@@ -30,6 +31,7 @@ _STORED: dict[type, dict[str, str]] = {
         epsilon="epsilon",
         axes="axes",
     ),
+    Voxels: dict(sigma="sigma", tissue="tissue", affine="affine"),
     Surface: dict(name="name", rr="rr", tris="tris"),
     Repair: dict(
         surface="surface",

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import RLock
 
 import mne.utils
 import numpy as np
@@ -11,6 +12,15 @@ from tqdm.auto import tqdm
 
 logger = logging.getLogger("mne")
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+
+
+class _Bar(tqdm):
+    """A bar that starts no thread, and leaves multiprocessing's start method open."""
+
+    monitor_interval = 0
+
+
+_Bar.set_lock(RLock())
 
 
 def warn(message: str) -> None:
@@ -36,7 +46,7 @@ def collect_warnings() -> Iterator[list[str]]:
 @contextmanager
 def progress(title: str) -> Iterator[Callable[[float], object]]:
     """Show a bar, and yield a function that advances it by a share of the whole."""
-    with tqdm(
+    with _Bar(
         total=1.0,
         desc=title,
         bar_format="    {desc}: {percentage:3.0f}%|{bar}| {elapsed}",

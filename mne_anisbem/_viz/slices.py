@@ -45,9 +45,9 @@ class Slice(NamedTuple):
         points[..., self.plane] = np.stack(np.meshgrid(*ticks), -1)
         return points.reshape(-1, 3), points.shape[:2], side
 
-    def paint(self, sample: Sampler, **style: Any) -> None:
+    def paint(self, sample: Sampler, pixels: int = _PIXELS, **style: Any) -> None:
         """Fill the slice with the grey value or colour of each point."""
-        points, shape, side = self.grid(_PIXELS)
+        points, shape, side = self.grid(pixels)
         values = sample(points)
         left, bottom = self.box[0, self.plane]
         extent = left, left + side * shape[1], bottom, bottom + side * shape[0]

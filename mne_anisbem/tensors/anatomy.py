@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import mne
 import nibabel
 import numpy as np
 
@@ -11,10 +10,11 @@ from .._files.freesurfer import read_aseg
 from .._files.tensor_image import require_volume_memory
 from .._support.checks import PathLike, check_number
 from .._support.messages import logger
+from .._support.verbosity import takes_verbose
 from .volume import TensorVolume
 
 
-@mne.verbose
+@takes_verbose
 def make_white_matter_mask(
     subject: str, subjects_dir: PathLike | None = None, *, verbose: Any = None
 ) -> Any:
@@ -46,7 +46,7 @@ def make_white_matter_mask(
     return nibabel.MGHImage(white.astype(np.uint8), affine)
 
 
-@mne.verbose
+@takes_verbose
 def make_tissue_conductivity(
     subject: str,
     subjects_dir: PathLike | None = None,
@@ -59,7 +59,8 @@ def make_tissue_conductivity(
     """Give each tissue in a subject's ``mri/aseg.mgz`` a scalar conductivity.
 
     Pass the result to a model as its ``tensors``, or to :func:`dti_to_conductivity`
-    as its ``conductivity`` to add anisotropy.
+    as its ``conductivity`` to add anisotropy. That blurs the cortex, and leaves out the
+    fluid around it: ``tissues="aseg"`` in :func:`make_aniso_bem_model` is far better.
 
     Parameters
     ----------

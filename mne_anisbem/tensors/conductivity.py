@@ -2,15 +2,14 @@
 
 from typing import Any
 
-import mne
-
 from .._conductivity.rules import Rule, to_conductivity, with_scan
 from .._files.tensor_image import TensorImage
 from .._support.checks import check_number, check_option
+from .._support.verbosity import takes_verbose
 from .volume import TensorVolume, image_of, volume_of
 
 
-@mne.verbose
+@takes_verbose
 def dti_to_conductivity(
     tensors: TensorVolume,
     conductivity: float | TensorVolume = 0.3,

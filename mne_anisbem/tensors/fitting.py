@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-import mne
 import nibabel
 import numpy as np
 
@@ -22,13 +21,14 @@ from .._files.images import image_grid, image_values, open_image
 from .._files.tensor_image import TensorImage
 from .._support.checks import import_extra
 from .._support.messages import logger, warn
+from .._support.verbosity import takes_verbose
 from .volume import TensorVolume, volume_of
 
 _PURPOSE = "Fitting tensors"
 _DIMMEST = 0.4  # of the bright part of an image: anything above is no background
 
 
-@mne.verbose
+@takes_verbose
 def fit_tensors(
     dwi: Any,
     bvals: Any = None,

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import mne
-
 from .._conductivity.continuity import check_orientation
+from .._support.verbosity import takes_verbose
 from .volume import TensorVolume, image_of
 
 
-@mne.verbose
+@takes_verbose
 def check_tensor_orientation(
     tensors: TensorVolume, *, verbose: Any = None
 ) -> dict[str, float]:

@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-import mne
 import nibabel
 import numpy as np
 
@@ -23,11 +22,12 @@ from .._files.tensor_image import UNITS, TensorImage, occupied
 from .._files.text import decode, existing_file
 from .._support.checks import check_option
 from .._support.messages import logger
+from .._support.verbosity import takes_verbose
 from .orientation import check_tensor_orientation
 from .volume import TensorVolume, image_of, volume_of
 
 
-@mne.verbose
+@takes_verbose
 def read_tensors(
     fname: Any,
     convention: str | None = None,

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-import mne
 import numpy as np
 
 from .._conductivity import alignment
@@ -17,6 +16,7 @@ from .._files.tensor_image import TensorImage, occupied
 from .._head.t1 import read_t1_brain, read_volume
 from .._support.checks import PathLike, check_option, import_extra, subject_folder
 from .._support.messages import logger, warn
+from .._support.verbosity import takes_verbose
 from .volume import TensorVolume, image_of, volume_of
 
 if TYPE_CHECKING:
@@ -109,7 +109,7 @@ class TensorRegistration:
         )
 
 
-@mne.verbose
+@takes_verbose
 def register_tensors(
     tensors: TensorVolume,
     subject: str,

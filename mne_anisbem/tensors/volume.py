@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-import mne
 import numpy as np
 
 from .._compute import algebra
@@ -11,6 +10,7 @@ from .._files.registration import Reading, get_registration
 from .._files.saved import write_saved
 from .._files.tensor_image import UNITS, TensorImage
 from .._support.checks import PathLike, check_option
+from .._support.verbosity import takes_verbose
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,7 +82,7 @@ class TensorVolume:
     def __repr__(self) -> str:
         return repr(image_of(self))
 
-    @mne.verbose
+    @takes_verbose
     def transform(
         self,
         matrix: Any,

@@ -8,11 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mne_anisbem as ab
-from mne_anisbem._bem import field, operators
+from mne_anisbem._bem import field as interior
+from mne_anisbem._bem import operators
 from mne_anisbem._bem.domains import Domains
 from mne_anisbem._bem.integrals import SIZE
 from mne_anisbem._cells import quadratic as cells
-from mne_anisbem._gain import magnetic
 from mne_anisbem._geometry.icosphere import icosphere
 from mne_anisbem._geometry.mesh import FACES, enclosed_volume
 
@@ -95,7 +95,7 @@ def test_representation_gives_a_uniform_field_back():
     boundary, field = boundary_of(rr, tris), np.array([1.0, -2.0, 0.5])
     a, b, c = rr[tris[boundary.faces].T]
     currents = np.cross(b - a, c - a) / 2 @ SIGMA @ field
-    inside = field.DomainField(
+    inside = interior.DomainField(
         boundary, 7 + rr[boundary.vertices] @ field[:, None], currents[:, None]
     )
     points = ab.analytic.sphere_points(100) * np.linspace(0, 0.97, 100)[:, None]
@@ -108,11 +108,7 @@ def test_representation_gives_a_uniform_field_back():
     ("loop", "signature"),
     [
         (operators.far_pairs, "(float32[::1], float32[:, ::1])"),
-        (field.far_sources, "(float32[::1], float32[:, ::1])"),
-        (
-            magnetic.add_coil_points,
-            "(float32[::1], UniTuple(float32, 3), float32[::1])",
-        ),
+        (interior.far_sources, "(float32[::1], float32[:, ::1])"),
     ],
 )
 def test_hot_loops_compile_to_vector_instructions(loop, signature):

@@ -12,7 +12,8 @@ from heads import error, triplets
 from tensor_writers import lta_text, rigid
 
 import mne_anisbem as ab
-from mne_anisbem.cli import in_flags, main
+from mne_anisbem._cli.advice import in_flags
+from mne_anisbem.cli import main
 from mne_anisbem.tensors.volume import image_of
 
 
@@ -179,14 +180,57 @@ def test_from_a_scan_to_placed_tensors(data, tmp_path, monkeypatch, capsys):
     assert float(re.search(r"and cortex is (\S+),", out)[1]) > 0.55
 
 
-def test_the_demo_finds_its_source(capsys):
-    assert main(["demo", "--ico", "3"]) == 0
-    out, err = capsys.readouterr()
-    assert not err
-    assert (
-        out.splitlines()[-2].endswith(", 0 mm off")
-        and "anisotropic" in out.splitlines()[-2]
+def test_the_demo_finds_its_sources(capsys):
+    assert main(["demo", "--ico", "2"]) == 0
+    found = re.search(r"five tissues is a mean (\S+) mm off", capsys.readouterr().out)
+    assert 2 < float(found[1]) < 10  # none is on the grid
+
+
+def test_a_whole_head_with_contacts(demo_files, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    info = ab.datasets.make_demo_info(ieeg=True)
+    mne.io.write_info("a-info.fif", mne.pick_info(info, range(60, 72)))
+    words = (
+        "forward -s demo --ico 3 --spacing 16 --meas a-info.fif --ieeg --sigma csf=1.5"
     )
+    paths = (
+        "-d",
+        demo_files.subjects_dir,
+        "--trans",
+        demo_files.trans,
+        "--segmentation",
+        demo_files.segmentation,
+    )
+    command = [
+        *words.split(),
+        *map(str, paths),
+        "--save-surfaces",
+        "a-bem.fif",
+        "--fwd",
+    ]
+    for more, message in (
+        (["a-fwd.fif"], "must end in -fwd.h5"),
+        (["a-fwd.h5"], "Give --labels"),
+        (
+            ["a-fwd.h5", "--labels", "1=white,2=gray"],
+            "know: 3, 5, 7. Check --labels, or list",
+        ),
+    ):
+        assert main(command + more) == 1
+        assert message in capsys.readouterr().err
+    assert (
+        main([*command, "a-fwd.h5", "--labels", "simnibs", "--report", "a.html"]) == 0
+    )
+    fwd = mne.read_forward_solution("a-fwd.h5")
+    assert fwd["info"].get_channel_types() == ["eeg"] * 4 + ["seeg"] * 8
+    assert '"csf": 1.5' in fwd["info"]["command_line"] and fwd["nsource"] > 3000
+    assert len(mne.read_bem_surfaces("a-bem.fif")) == 3
+    assert re.search(r"csf \d+ ml at 1.5 S/m", (tmp_path / "a.html").read_text("utf-8"))
+
+
+def test_checking_tissues(head, capsys):
+    assert main(["check", *head, "--tissues", "aseg", "--sigma", "white=0.2"]) == 0
+    assert re.search(r"white \d+ ml at 0.2 S/m", capsys.readouterr().out)
 
 
 def test_usage():

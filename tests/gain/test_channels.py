@@ -92,7 +92,8 @@ def test_current_source_density(solution, plain):
     csd = mne.preprocessing.compute_current_source_density(plain[1], (0, 0, 0, 0.1))
     with pytest.raises(ValueError, match="hold a CSD: E0"):
         ab.make_aniso_forward_solution(csd.info, None, SRC, solution)
-    csd.set_channel_types(dict.fromkeys(csd.ch_names, "eeg"), on_unit_change="ignore")
+    for channel in csd.info["chs"]:  # relabelled as plain EEG
+        channel.update(coil_type=FIFF.FIFFV_COIL_EEG, unit=FIFF.FIFF_UNIT_V)
     with pytest.raises(ValueError, match="hold a CSD: E0"):
         ab.make_aniso_forward_solution(csd.info, None, SRC, solution)
 

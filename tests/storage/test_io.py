@@ -108,6 +108,14 @@ def test_the_first_format_gives_the_gain_that_its_release_gave(name):
     assert error(found, known[name]).max() < 1e-4
 
 
+def test_the_second_format_gives_the_gain_that_its_release_gave():
+    known = np.load(STORED / "version2-gains.npz")
+    solution = ab.read_aniso_bem(STORED / "version2-tissues-abem.h5")
+    assert solution.model.settings["tissues"]["csf"] == 1.79
+    found = gain(solution, known["electrodes"], known["sources"])
+    assert error(found, known["tissues"]).max() < 1e-3
+
+
 @pytest.fixture
 def stored(tmp_path):
     ab.write_aniso_bem(

@@ -13,16 +13,19 @@ def limit(monkeypatch):
 
     def set_limit(text):
         monkeypatch.setenv("MNE_ANISBEM_MEMORY_LIMIT", text)
-        for step in ("_head.layers.fill_layers", "_discretisation.solving.assemble"):
+        for step in (
+            "_builders.layers.fill_layers",
+            "_discretisation.solving.assemble",
+        ):
             monkeypatch.setattr(f"mne_anisbem.{step}", lambda *_: pytest.fail("ran"))
 
     return set_limit
 
 
 def test_surfaces_that_are_too_fine(limit):
-    limit("16GB")
+    limit("8GB")
     with pytest.raises(
-        MemoryError, match=r"81,920 triangles.*about \d+\.\d GB.*16.0 GB.*ico=5"
+        MemoryError, match=r"81,920 triangles.*about \d+\.\d GB.*8.0 GB.*ico=5"
     ):
         sphere_model(6)
 

@@ -11,17 +11,24 @@ from .._conductivity.skull import CONSTRAINTS
 from .._geometry.mesh import Surface, enclosed_volume
 from .._geometry.meshing import fill_layers, lattice_frame
 from .._geometry.repair import ON_DEFECTS, repair_layers
-from .._support.checks import check_number, check_option
-from .._support.messages import logger
-from .conductivity import check_size
-from .head import AIR, MESHED, Head
-from .images import SubjectImages
-from .resolution import (
+from .._head.conductivity import check_size
+from .._head.head import AIR, MESHED, Head
+from .._head.images import SubjectImages
+from .._head.resolution import (
     check_skull_ratio,
     layer_step,
     report_lattice_error,
 )
-from .sizes import LayerSizes
+from .._head.sizes import LayerSizes
+from .._head.tissues import (
+    Tissues,
+    cell_tensors,
+    check_fit,
+    fibre_coverage,
+    make_voxels,
+)
+from .._support.checks import check_number, check_option
+from .._support.messages import logger
 from .skull import anisotropic_skull, in_hole
 
 
@@ -34,7 +41,7 @@ class LayerOptions:
     skull_holes: Any
     spacing: float
     layer_thickness: float | None
-    epsilon: float
+    epsilon: float = 1e-3
     on_defects: str
 
     def __post_init__(self) -> None:
@@ -71,30 +78,48 @@ def layered_head(
     skull: list[int],
     images: SubjectImages,
     options: LayerOptions,
+    tissues: Tissues | None = None,
 ) -> Head:
     """Repair, mesh and fill checked surfaces, which run from the inside out."""
     n, tensors = len(surfaces), images.tensors
     _check_layers(sigma, skull, tensors, options)
     check_size(surfaces[-1].rr)
     # Thin layers cost less as cells, and only they can take a varying tensor.
-    meshed = [tensors is not None] + [i < n - 1 for i in range(1, n)]
+    cut = check_fit(tissues, surfaces[0]) if tissues else []
+    meshed = [tensors is not None or tissues is not None] + [
+        i < n - 1 or bool(tissues and tissues.whole) for i in range(1, n)
+    ]
     volume = 1e9 * enclosed_volume(*surfaces[0][1:])
     step = options.layer_thickness or layer_step(volume, options.skull_anisotropy)
     sizes = LayerSizes.measure(surfaces, meshed, options.spacing, step)
     sizes.require_memory()
+    meshed = sizes.in_cells
     given = surfaces[0]
     surfaces, repairs = repair_layers(surfaces, options.on_defects)
     rr, tets, layer = fill_layers(surfaces, meshed, options.spacing / 1e3, step / 1e3)
     logger.info(f"Cut {sum(meshed)} of {n} layers into {len(tets):,} tetrahedra")
 
-    tet_sigma, coverage = _fill(
-        surfaces, rr, tets, layer, sigma, skull, images, options
+    tet_sigma = _layer_tensors(
+        surfaces, centres(rr, tets), layer, sigma, skull, options
     )
+    voxels = make_voxels(tissues, surfaces[0], images) if tissues else None
+    brain, coverage = tets[layer == 0], dict[str, float]()
+    if voxels is not None:
+        tet_sigma = np.repeat(tet_sigma, 4, axis=1)
+        tet_sigma[layer == 0] = cell_tensors(voxels, rr[brain], options.spacing / 1e3)
+        coverage = fibre_coverage(voxels, images)
+    elif tensors is not None:
+        tet_sigma, scalars = (
+            np.repeat(tet_sigma, 4, axis=1),
+            np.full(len(brain), sigma[0, 0, 0]),
+        )
+        tet_sigma[layer == 0], coverage = images.sample(rr, brain, scalars)
     regions = np.flatnonzero(~np.array(meshed))
     tris, sides = _region_faces(surfaces, regions)
     head = Head(
         given_surface=given,
-        repairs=repairs,
+        voxels=voxels,
+        repairs=repairs + cut,
         coverage=coverage,
         sizes=sizes,
         rr=rr,
@@ -113,18 +138,16 @@ def layered_head(
     return head
 
 
-def _fill(
+def _layer_tensors(
     surfaces: list[Surface],
-    rr: np.ndarray,
-    tets: np.ndarray,
+    middles: np.ndarray,
     layer: np.ndarray,
     sigma: np.ndarray,
     skull: list[int],
-    images: SubjectImages,
     options: LayerOptions,
-) -> tuple[np.ndarray, dict[str, float]]:
-    """Return the cells' tensors and the coverage. Holes get a layer of their own."""
-    tet_sigma, middles = sigma[layer, None], centres(rr, tets)
+) -> np.ndarray:
+    """Return a tensor (n, 1, 3, 3) for each cell. Holes get a layer of their own."""
+    tet_sigma = sigma[layer, None]
     # A skull cell takes the direction at its centre throughout. Directions that turn
     # within a flat cell let tangential conduction leak across the skull.
     for i in skull if options.skull_anisotropy != 1 else []:
@@ -141,11 +164,7 @@ def _fill(
     for hole in options.skull_holes:
         drilled = bone[in_hole(surfaces[skull[-1]], middles[bone], hole)]
         tet_sigma[drilled], layer[drilled] = sigma[-1], len(surfaces)
-    if images.tensors is None:
-        return tet_sigma, {}
-    own, tet_sigma = layer == 0, np.repeat(tet_sigma, 4, axis=1)
-    tet_sigma[own], coverage = images.sample(rr, tets[own], tet_sigma[own, 0, 0, 0])
-    return tet_sigma, coverage
+    return tet_sigma
 
 
 def _check_layers(

@@ -7,8 +7,8 @@ from heads import ELECTRODES, ball_mesh, ball_points, error, gain
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_anisbem as ab
+from mne_anisbem._builders import tetrahedra
 from mne_anisbem._geometry import cells, mesh
-from mne_anisbem._head import tetrahedra
 
 build = ab.AnisoBEMModel.from_tetrahedra
 RADII = np.array([55, 70, 74, 77, 80, 83, 86, 89, 92]) / 1e3

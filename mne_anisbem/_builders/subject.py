@@ -10,6 +10,7 @@ from scipy.spatial import cKDTree
 from .._geometry.mesh import Surface
 from .._geometry.surfaces import as_arrays
 from .._support.messages import logger, some, warn
+from .._support.verbosity import quietly
 
 FILES = {
     "inner skull": "inner_skull.surf",
@@ -53,7 +54,10 @@ def read_surfaces(folder: Path, n_layers: int) -> list[Surface]:
 
 def _read_surface(name: str, path: Path) -> Surface:
     try:
-        with np.errstate(over="raise"):  # a header that claims an absurd size
+        with (
+            quietly(),
+            np.errstate(over="raise"),
+        ):  # a header that claims an absurd size
             rr, tris = mne.read_surface(path)
     except (ValueError, IndexError, ArithmeticError, MemoryError) as error:
         raise ValueError(
@@ -72,7 +76,8 @@ def _read_models(
         if path.name.startswith("."):  # such as the companions that macOS leaves
             continue
         try:
-            surfs = {int(surf["id"]): surf for surf in mne.read_bem_surfaces(path)}
+            with quietly():
+                surfs = {int(surf["id"]): surf for surf in mne.read_bem_surfaces(path)}
         except Exception as error:  # MNE lets whatever it trips over escape
             refused.append(f"{path.name} cannot be read ({error})")
             continue

@@ -12,13 +12,13 @@ from .._compute.threads import pieces, run
 from .._conductivity.sampling import brain_conductivity, sample_conductivity
 from .._geometry.cells import CHUNK, connected_cells
 from .._geometry.tetrahedra import Mesh
+from .._head.conductivity import as_tensors
+from .._head.images import SubjectImages
+from .._head.sizes import FINE
 from .._support.checks import check_option
 from .._support.messages import logger, some
-from .conductivity import as_tensors
-from .images import SubjectImages
 from .simnibs import simnibs_table
 
-FINE = 1_000_000  # with more cells, each is smaller than a voxel of a diffusion scan
 _JUMP = 2.0 - 1e-9  # a ratio of conductivities that marks the end of a tissue
 _FLUID = 1.2  # S/m; only cerebrospinal fluid conducts better
 

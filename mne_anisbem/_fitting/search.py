@@ -13,7 +13,6 @@ from .._geometry.search import TriangleSearch
 # Takes points (n, 3) to their whitened gain (n, 3, n_channels).
 Gain = Callable[[np.ndarray], np.ndarray]
 
-_WEAK = 0.2  # as in MNE, a third direction weaker than this is left out of the fit
 _DAMPINGS = np.array([1e-9, 1e-3, 1e-2, 1e-1, 1.0, 10.0, 100.0])
 _MOST_STEPS = 100
 
@@ -53,9 +52,13 @@ class Allowed:
             points[near] += (1.002 * self.least - distance[near, None]) * away
         return points
 
-    def guesses(self) -> np.ndarray:
-        """Return starting points, about 1 cm apart in an adult."""
+    def guesses(self, contacts: np.ndarray | None = None) -> np.ndarray:
+        """Return starting points, about 1 cm apart in an adult; closer at contacts."""
         points = lattice_points(self.surface, self.size / 14)
+        if contacts is not None:
+            fine = lattice_points(self.surface, self.size / 42)
+            near = cKDTree(contacts).query(fine)[0] < self.size / 14
+            points = np.r_[points, fine[near]]
         return points[self.margin(points) > 0]
 
     def centre(self) -> np.ndarray:
@@ -65,19 +68,22 @@ class Allowed:
         return np.linalg.lstsq(terms, (rr**2).sum(1), rcond=None)[0][:3]
 
 
-def _fields(gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return orthonormal fields (n, 3, channels), and the moments that make them."""
+def unit_fields(gain: np.ndarray, weak: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return orthonormal fields (n, 3, channels), and the moments that make them.
+
+    A third direction is left out if it is below ``weak`` times the strongest.
+    """
     power, directions = np.linalg.eigh(gain @ gain.swapaxes(1, 2))
     used = power > 1e-14 * power[:, 2:]
-    used[:, 0] = power[:, 0] > _WEAK**2 * power[:, 2]
+    used[:, 0] = power[:, 0] > weak**2 * power[:, 2]
     scales = np.where(used, 1 / np.sqrt(np.where(used, power, 1)), 0)
     moments = directions.swapaxes(1, 2) * scales[:, :, None]
     return moments @ gain, moments
 
 
-def best_moments(gain: np.ndarray, data: np.ndarray) -> Moments:
+def best_moments(gain: np.ndarray, data: np.ndarray, weak: float) -> Moments:
     """Fit a moment to each row of the data, with one gain for each or for all."""
-    fields, moments = _fields(gain)
+    fields, moments = unit_fields(gain, weak)
     shares = (fields @ data[:, :, None]).swapaxes(1, 2)
     n_directions = np.broadcast_to(moments.any(2).sum(1), len(data))
     return Moments(
@@ -88,8 +94,8 @@ def best_moments(gain: np.ndarray, data: np.ndarray) -> Moments:
 class Scan:
     """Starting points, and the fields that a dipole can make at each."""
 
-    def __init__(self, gain: Gain, points: np.ndarray) -> None:
-        self.points, self.fields = points, _fields(gain(points))[0]
+    def __init__(self, gain: Gain, points: np.ndarray, weak: float) -> None:
+        self.points, self.fields = points, unit_fields(gain(points), weak)[0]
 
     def best(self, data: np.ndarray) -> np.ndarray:
         """Return the point that explains most of each row of the data."""
@@ -97,7 +103,12 @@ class Scan:
 
 
 def descend(
-    gain: Gain, allowed: Allowed, start: np.ndarray, data: np.ndarray, tol: float
+    gain: Gain,
+    allowed: Allowed,
+    start: np.ndarray,
+    data: np.ndarray,
+    tol: float,
+    weak: float,
 ) -> np.ndarray:
     """Improve positions by Levenberg-Marquardt steps, until those fall below tol.
 
@@ -106,7 +117,7 @@ def descend(
 
     def residuals(points: np.ndarray, rows: np.ndarray) -> np.ndarray:
         own = np.repeat(data[rows], points.shape[1], axis=0)
-        found = best_moments(gain(points.reshape(-1, 3)), own).residual
+        found = best_moments(gain(points.reshape(-1, 3)), own, weak).residual
         return found.reshape(*points.shape[:2], -1)
 
     pos, active, delta = start.copy(), np.arange(len(start)), 1e-3 * allowed.size

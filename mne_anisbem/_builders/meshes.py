@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 from mne.transforms import apply_trans
 
-from .._files.freesurfer import ras_to_mri
 from .._files.gmsh import read_gmsh
 from .._geometry.tetrahedra import Mesh, check_tetrahedra
 from .._geometry.validation import check_interfaces, indexed
+from .._head.conductivity import as_tensors, check_size, listed
+from .._head.head import Head
+from .._head.images import SubjectImages
+from .._head.sizes import FINE
 from .._support.checks import PathLike, check_number, check_option
 from .._support.memory import require_memory
-from .._support.messages import logger, some, warn
+from .._support.messages import logger, some
 from . import simnibs, tetrahedra
-from .conductivity import as_tensors, check_size, listed
-from .head import Head
-from .images import SubjectImages
+from .frames import from_scanner
 from .tetrahedra import is_simnibs, positions_of
 
 _UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
@@ -181,7 +182,7 @@ def _head(
     )
     vars(head)["across"] = mesh.across  # fills the cached property
     n = len(head.tets)
-    if n > tetrahedra.FINE:
+    if n > FINE:
         logger.info(f"The head has {n:,} tetrahedra in {len(labels):,} tissues")
     else:
         logger.info(f"Merged {n:,} tetrahedra into {len(head.groups[1]):,} domains")
@@ -196,21 +197,9 @@ def _gmsh_frame(
     check_option("coord_frame", coord_frame, ("mri", "ras"))
     if coord_frame == "mri":
         return np.eye(4), images
-    if images.subject is not None:
-        matrix = ras_to_mri(images.subject, images.subjects_dir)
-        matrix[:3, 3] /= 1e3
-        return matrix, images
-    warn(
-        "With no subject the mesh stays in scanner RAS, so trans and src must be in "
-        "scanner RAS too. Those made for FreeSurfer surfaces are not: pass subject."
-    )
-    if (tensors := images.tensors) is not None:
-        if tensors.coord_frame != "ras":
-            raise ValueError(
-                "The mesh is in scanner RAS but the tensors are not. Pass subject."
-            )
-        tensors = replace(tensors, coord_frame="mri")
-    return np.eye(4), images._replace(tensors=tensors)
+    matrix, images = from_scanner(images, "mesh")
+    matrix[:3, 3] /= 1e3
+    return matrix, images
 
 
 def from_gmsh(

@@ -1,0 +1,1 @@
+"""Fitting dipoles to data, given the gain."""

@@ -1,0 +1,146 @@
+"""Implanted contacts: where they are, and the loads that they put on the system."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from .._bem.field import potential_weights
+from .._cells.quadratic import shape_values
+from .._conductivity.labels import TISSUES
+from .._discretisation.division import Discretisation
+from .._geometry.search import TriangleSearch
+from .._mne.channels import Channels
+from .._support.messages import logger, some, warn
+from .interior import Interior
+from .placement import Compartment, Placer
+
+# In metres, for a head of 0.2 m.
+_FURTHEST = 0.015  # that a contact may lie outside the skin
+_UNDER = 0.0005  # the depth at which a contact is put that had to be moved in
+_NEAREST = 0.003  # a source that is nearer to a contact is reported
+
+
+class Contacts(NamedTuple):
+    """Points in the MRI frame, as they are modelled."""
+
+    points: np.ndarray
+    inside: np.ndarray  # whether each is within the skull
+    domain: np.ndarray  # or -1, for one in a cell
+    tet: np.ndarray
+    weights: np.ndarray  # barycentric
+    scale: float  # of the head, beside an adult's
+
+    def warn_of_near(self, sources: np.ndarray) -> None:
+        """Count the sources at which a contact is no longer like a point."""
+        distance = cKDTree(self.points).query(sources)[0]
+        if n := np.sum(distance < 0.999 * _NEAREST * self.scale):
+            warn(
+                f"{n} of {len(sources)} sources are too close to a contact, within "
+                f"{1e3 * _NEAREST * self.scale:.0f} mm (the nearest is "
+                f"{1e3 * distance.min():.1f} mm away). A contact is modelled as a "
+                "point, so its gain for them is rough, and can be very large. Do not "
+                "rely on it, or leave those sources out."
+            )
+
+
+def _check_within_head(
+    points: np.ndarray, names: np.ndarray, skin: TriangleSearch, scale: float
+) -> np.ndarray:
+    """Refuse contacts far outside the head, and mark those that are just outside."""
+    outside = skin.winding(points) != 1
+    distance = np.where(outside, skin.closest(points).distance, 0)
+    spread = np.ptp(points, axis=0).max()
+    if distance.max() > scale or (len(points) > 2 and 0 < spread < 3e-4 * scale):
+        raise ValueError(
+            f"The contacts span {spread:.3g} m, and lie up to {distance.max():.3g} m "
+            "outside the head. The likely cause is units (millimetres for metres): "
+            "positions, trans and model must be in metres."
+        )
+    if (far := distance > _FURTHEST * scale).any():
+        raise ValueError(
+            f"{far.sum()} contacts are outside the head, by up to "
+            f"{1e3 * distance.max():.0f} mm: {some(list(names[far]))}. Check trans and "
+            "the montage, or drop these channels."
+        )
+    return outside
+
+
+def place_contacts(interior: Interior, channels: Channels) -> Contacts:
+    """Check the contacts against the head, move those that must be, and report them."""
+    parts, head = interior.parts, interior.parts.head
+    given = channels.electrodes.of_kind(implanted=True)
+    points, names = channels.to_mri(given.points), np.array(given.names)
+    skin, wall = Compartment(head.rr, head.skin), Compartment(head.rr, interior.wall)
+    size = np.ptp(head.rr, axis=0).max()
+    scale = 1.0 if size < 0.5 else size / 0.2
+    in_air = _check_within_head(points, names, skin.search, scale)
+    outside = wall.search.winding(points) != 1
+    on_cortex = outside & (given.kinds == "ecog")
+    gaps = 1e3 * wall.search.closest(points).distance
+    for own, surface in ((on_cortex, wall), (in_air & ~on_cortex, skin)):
+        if own.any():
+            points[own] = surface.push_in(
+                points[own], np.full(own.sum(), _UNDER * scale)
+            )
+    for own, fate in (
+        (
+            on_cortex,
+            "As ECoG contacts lie on the brain, they are moved to just within it",
+        ),
+        (
+            outside & ~on_cortex & ~in_air,
+            "They stay in the bone or scalp, where the gain of nearby sources is rough",
+        ),
+        (in_air & ~on_cortex, "They are outside the skin too, and are moved onto it"),
+    ):
+        if own.any():
+            warn(
+                f"{own.sum()} contacts are outside the inner skull, by up to "
+                f"{gaps[own].max():.1f} mm: {some(list(names[own]))}. {fate}. If that "
+                "is not meant, check trans and the inner skull."
+            )
+    inside = ~outside | on_cortex
+    where = f"{inside.sum()} of {len(points)} contacts are within the skull"
+    if head.voxels is not None:
+        counts = zip(
+            TISSUES, np.bincount(head.voxels.tissue_at(points[inside])), strict=False
+        )
+        where += ": " + ", ".join(f"{n} {tissue}" for tissue, n in counts if n)
+    logger.info(where)
+    placer = Placer(parts, np.unique(np.r_[head.tet_tissue, head.region_tissue]))
+    places = placer.place(points, least_depth=1e-3)
+    tet, weights = np.full(len(points), -1), np.zeros((len(points), 4))
+    if (own := places.domain < 0).any():
+        found, weights[own] = placer.cells.locate(places.points[own])
+        tet[own] = placer.tets[found]
+    return Contacts(places.points, inside, places.domain, tet, weights, scale)
+
+
+def add_cell_contacts(
+    loads: np.ndarray, parts: Discretisation, contacts: Contacts, chosen: np.ndarray
+) -> None:
+    """Send a unit current into each chosen contact that is in a cell."""
+    for k in np.flatnonzero(chosen & (contacts.domain < 0)):
+        unknowns = parts.tet_unknowns[contacts.tet[k]]
+        used = np.flatnonzero(unknowns >= 0)
+        loads[unknowns[used], k] += shape_values(contacts.weights[k])[used]
+
+
+def add_domain_contacts(
+    loads: np.ndarray, parts: Discretisation, contacts: Contacts
+) -> None:
+    """Do so in surface domains, where the load is the transpose of eq. (3)."""
+    elements = parts.elements
+    for d in np.unique(contacts.domain[contacts.domain >= 0]):
+        own, boundary = (
+            np.flatnonzero(contacts.domain == d),
+            elements.domains.boundary(d),
+        )
+        weights, n = (
+            potential_weights(boundary, contacts.points[own]).T,
+            len(boundary.vertices),
+        )
+        currents = elements.current_unknowns[boundary.faces[boundary.n_air :]]
+        loads[elements.vertex_unknowns[boundary.vertices, None], own] += weights[:n]
+        loads[currents[:, None], own] += weights[n:] / boundary.c

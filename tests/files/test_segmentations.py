@@ -1,0 +1,95 @@
+"""Images of labels and of probabilities."""
+
+import nibabel as nib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mne_anisbem as ab
+
+AFFINE = np.array([[0, -1.0, 0, 5], [0, 0, 2, 3], [0.5, 0, 0, -4], [0, 0, 0, 1]])
+PICK = np.random.default_rng(0).integers(0, 6, (5, 6, 7))
+
+
+def names(segmentation):
+    return np.array(segmentation.tissues)[segmentation.data]
+
+
+@pytest.mark.parametrize("dtype", ["u1", ">i2", "i4", "u4", "f4", ">f8"])
+@pytest.mark.parametrize(
+    ("convention", "labels"),
+    [
+        ("freesurfer", [0, 41, 17, 24, 165, 258]),
+        ("FreeSurfer", [0, 3012, 2035, 4, 165, 259]),
+        ("simnibs", [0, 1, 2, 3, 7, 10]),
+        (
+            dict(zip([9, 8, 7, 6, 5], ab.Segmentation.tissues[1:6], strict=True)),
+            [0, 9, 8, 7, 6, 5],
+        ),
+    ],
+)
+def test_labels_of_any_type(tmp_path, dtype, convention, labels):
+    dtype = "u2" if max(labels) > 255 and dtype == "u1" else dtype
+    values = np.array(labels, dtype)[PICK, None]
+    nib.save(nib.Nifti1Image(values, AFFINE), tmp_path / "a.nii.gz")
+    found = ab.read_segmentation(tmp_path / "a.nii.gz", convention)
+    assert_array_equal(names(found), np.array(found.tissues)[PICK])
+    assert_allclose(found.affine, AFFINE)
+    assert found.volumes["gray"] == pytest.approx(np.sum(PICK == 2) / 1e3)
+
+
+def test_arrays_in_any_order_with_rounding_and_gaps():
+    values = (PICK * np.float32(1.0001)).transpose(1, 2, 0)[::-1]
+    values[PICK.transpose(1, 2, 0)[::-1] == 0] = np.nan
+    table = dict(enumerate(ab.Segmentation.tissues[:6]))
+    for own in (values, np.asfortranarray(values)):
+        found = ab.Segmentation(own, AFFINE, table).data
+        assert_array_equal(found, PICK.transpose(1, 2, 0)[::-1])
+
+
+def test_unknown_labels_are_named():
+    values = np.array([0, 2, 3, 25, 700, -4])[PICK]
+    with pytest.raises(ValueError, match="does not know: -4, 25, 700"):
+        ab.Segmentation(values, AFFINE, "freesurfer")
+    table = {
+        **ab.Segmentation.conventions["freesurfer"],
+        25: "csf",
+        700: "gray",
+        -4: "air",
+    }
+    assert_array_equal(
+        ab.Segmentation(values, AFFINE, table).data, np.array([0, 1, 2, 3, 2, 0])[PICK]
+    )
+    with pytest.raises(ValueError, match="nearest neighbour"):
+        ab.Segmentation(PICK / 2, AFFINE, "simnibs")
+    with pytest.raises(ValueError, match="has 1: 'grey'"):
+        ab.Segmentation(PICK, AFFINE, {1: "grey"})
+    with pytest.raises(ValueError, match="convention must be"):
+        ab.Segmentation(PICK, AFFINE, "fsl")
+
+
+@pytest.mark.parametrize("count", [3, 5, 6])
+def test_spms_maps(tmp_path, count):
+    paths = [tmp_path / f"c{k + 1}head.nii" for k in range(count)]
+    for k, path in enumerate(paths):
+        nib.save(nib.Nifti1Image(np.where(PICK == k, 0.75, 0.05), AFFINE), path)
+    tissues = np.array(["gray", "white", "csf", "skull", "scalp", "air"])
+    tissues[count:] = "air"
+    for maps in (paths, paths[::-1], [nib.load(path) for path in paths]):
+        assert_array_equal(names(ab.read_segmentation(maps, "spm")), tissues[PICK])
+    with pytest.raises(ValueError, match="each once"):
+        ab.read_segmentation([paths[0], *paths[:2]], "spm")
+    with pytest.raises(ValueError, match="needs a list"):
+        ab.read_segmentation(paths[0], "spm")
+    nib.save(nib.Nifti1Image(PICK * 40.0, AFFINE), paths[1])
+    with pytest.raises(ValueError, match="c2head.nii is not a map"):
+        ab.read_segmentation(paths, "spm")
+
+
+def test_a_parcellation_gives_the_tissues_of_its_aseg(data):
+    aseg, aparc = (
+        ab.read_segmentation(data / f"subjects/tractor/mri/{name}.mgz", "freesurfer")
+        for name in ("aseg", "aparc+aseg")
+    )
+    for tissue in ("white", "gray"):
+        assert aparc.volumes[tissue] == pytest.approx(aseg.volumes[tissue], rel=0.1)
