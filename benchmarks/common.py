@@ -10,10 +10,23 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
+import gmsh_writers  # noqa: E402
 import heads  # noqa: E402
 import helmets  # noqa: E402
+import labelled  # noqa: E402
 
-__all__ = ["data_folder", "heads", "helmets", "load_sample", "percent"]
+import mne_anisbem as ab  # noqa: E402
+
+__all__ = [
+    "data_folder",
+    "gmsh_writers",
+    "heads",
+    "helmets",
+    "labelled",
+    "load_sample",
+    "percent",
+    "read_labels",
+]
 
 mne.set_log_level("error")
 
@@ -36,6 +49,17 @@ def load_sample():
         subjects_dir=data / "subjects",
         dti=data / "dti/sample_tensor.nii.gz",
     )
+
+
+def read_labels(name):
+    """Read the segmentation "ernie", "colin27" or "spm"."""
+    folder = data_folder() / "segmentations"
+    if name == "spm":
+        return ab.read_segmentation(sorted(folder.glob("spm/c*")), "spm")
+    if name == "ernie":
+        return ab.read_segmentation(folder / "ernie_tissues.nii.gz", "simnibs")
+    tissues = "scalp spongy_bone skull csf gray white scalp".split()
+    return ab.read_segmentation(folder / "colin27.nii.gz", dict(enumerate(tissues, 1)))
 
 
 def percent(errors):

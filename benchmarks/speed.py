@@ -99,7 +99,6 @@ def large(args):
     fine = dict(subject="sample_ecog", sources=1168)
     for name, options in {
         "ico=3": dict(ico=3),
-        "spacing=12": dict(spacing=12),
         "spacing=6": dict(spacing=6),
         "spacing=4": dict(spacing=4),
         "sample_ecog, ico=4, no DTI": dict(fine, case="skull"),
@@ -112,6 +111,40 @@ def large(args):
             f"{r['estimate'] / 1e9:.2f} GB"
         )
         show(name, r, note)
+
+
+def anatomy(args):
+    """Time tissues, contacts, whole heads and, with --mesh, a mesh of millions."""
+    script = str(Path(__file__).with_name("anatomy_jobs.py"))
+    with tempfile.TemporaryDirectory() as scratch:
+
+        def run(**options):
+            return measure(
+                [sys.executable, script, json.dumps(options | dict(scratch=scratch))]
+            )
+
+        run(job="prepare", mesh=args.mesh)
+        run(job="tissues")  # fills the cache of compiled code
+        jobs = {
+            "tissues and DTI": dict(job="tissues"),
+            "ten times the sources": dict(job="tissues", cortex="tenfold"),
+            "contacts": dict(job="tissues", contacts=True),
+            **{
+                f"{name} alone": dict(job="whole", name=name)
+                for name in ("colin27", "spm", "halves")
+            },
+        }
+        if args.mesh:
+            jobs["mesh from arrays"] = dict(job="millions", mesh=args.mesh)
+            jobs["mesh from a file"] = dict(job="millions", mesh=None, from_file=True)
+        for name, options in jobs.items():
+            result = paired(args.repeats, run, **options)
+            show(name, result, result["size"])
+    if args.mesh_peer:
+        show(
+            "outside peer on the mesh",
+            paired(1, measure, command=shlex.split(args.mesh_peer)),
+        )
 
 
 def start(args):
@@ -138,7 +171,7 @@ def main():
     """Run the standard job, and then the parts that were asked for."""
     parts = {
         part.__name__: part
-        for part in (peers, threads, channels, sources, large, start)
+        for part in (peers, threads, channels, sources, large, anatomy, start)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="*", choices=parts, default=["peers"])
@@ -151,6 +184,14 @@ def main():
         metavar="COMMAND",
         help="another solver of the standard job, whose last line is JSON with "
         "'seconds' and 'median_error'",
+    )
+    parser.add_argument(
+        "--mesh",
+        metavar="FILE",
+        help="an .npz of sample_ecog: rr in metres, tets, and tags from 1 (white) to 5",
+    )
+    parser.add_argument(
+        "--mesh-peer", metavar="COMMAND", help="as --peer, for that mesh"
     )
     args = parser.parse_args()
     if not os.environ.get("MNE_ANISBEM_TEST_DATA"):

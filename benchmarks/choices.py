@@ -1,0 +1,73 @@
+"""What each choice in a head model changes, on sample_ecog.
+
+It needs MNE_ANISBEM_TEST_DATA.
+"""
+
+import numpy as np
+from common import data_folder, heads, labelled, percent
+
+import mne_anisbem as ab
+from mne_anisbem._conductivity.labels import WHITE
+from mne_anisbem._gain.cortex import surrounded
+
+
+def show(name, found, wanted):
+    """Print the change in shape and in size, after average referencing."""
+    a, b = (np.linalg.norm(g - g.mean(0), axis=(0, 2)) for g in (found, wanted))
+    shape, size = np.percentile(labelled.rdm(found, wanted), [50, 95]), np.median(a / b)
+    error = np.median(heads.error(found, wanted))
+    print(
+        f"{name:48} RDM {shape[0]:.3f} / {shape[1]:.3f}, size {size:.2f}, error "
+        f"{error:.1%}",
+        flush=True,
+    )
+
+
+def main():
+    """Change one thing at a time in a head with five tissues."""
+    known = labelled.load_ecog(data_folder())
+    cortex = known.sources[:1000]
+
+    def model(skull=0.01, **options):
+        sigma = known.head["conductivity"] | dict(skull=skull)
+        return ab.make_aniso_bem_model(
+            **known.head | dict(conductivity=sigma) | options
+        )
+
+    base = model()
+    voxels = base._head.voxels
+    white = voxels.centres(np.argwhere(surrounded(voxels.tissue == WHITE))[::400])
+    points = np.r_[cortex, white, known.sources[1000:]]
+    n, m = len(cortex), len(cortex) + len(white)
+    plain, fibres = (
+        labelled.contact_gain(head, known.contacts, points, known.electrodes)
+        for head in (base, model(tensors=known.tensors))
+    )
+    for name, options in {
+        "a uniform brain of 0.33 S/m": dict(
+            tissues=None, conductivity=(0.33, 0.01, 0.43)
+        ),
+        "skull at 0.004 S/m": dict(skull=0.004),
+        "skull at 0.033 S/m": dict(skull=0.033),
+        "skull 1:10, volume constraint": dict(skull_anisotropy=10),
+        "skull 1:10, radial constraint": dict(
+            skull_anisotropy=10, skull_constraint="radial"
+        ),
+    }.items():
+        show(
+            name, heads.gain(model(**options), known.electrodes, cortex), plain[:32, :n]
+        )
+    show("DTI", fibres[:32, :n], plain[:32, :n])
+    show("the solver, against finite elements", plain[:32, :n], known.tissues[:, :n])
+    show("DTI, sources in white matter", fibres[:32, n:m], plain[:32, n:m])
+    own = np.r_[:n, m : len(points)]
+    errors = labelled.pair_errors(fibres[32:, own], plain[32:, own])
+    near = labelled.distances(known.contacts, points[own]) < 15
+    print(
+        f"DTI, contacts within 15 mm: {percent(errors[near])}; beyond: "
+        f"{percent(errors[~near])}"
+    )
+
+
+if __name__ == "__main__":
+    main()
