@@ -50,14 +50,20 @@ def on_scalp(model, count):
     return heads.eeg_info(np.random.default_rng(0).choice(skin, count, replace=False))
 
 
-def tissues(scratch, cortex="oct6", contacts=False):
-    """Solve sample_ecog with tissues and DTI, for 64 electrodes or its contacts."""
+def tissues(scratch, cortex="oct6", contacts=False, meg=False):
+    """Solve sample_ecog with tissues and DTI, for 64 electrodes, contacts or MEG."""
     known = labelled.load_ecog(DATA)
     model = ab.make_aniso_bem_model(**known.head, tensors=known.tensors)
     info, trans = on_scalp(model, 64), None
     if contacts:
         info, trans = (
             DATA / "ieeg/sample_ecog_ieeg.fif",
+            DATA / "ieeg/sample_ecog-trans.fif",
+        )
+    if meg:  # the helmet of another subject
+        info = mne.io.read_info(DATA / "eeg/sample-ave.fif.gz")
+        info, trans = (
+            mne.pick_info(info, mne.pick_types(info, meg=True, exclude=[])),
             DATA / "ieeg/sample_ecog-trans.fif",
         )
     fwd = ab.make_aniso_forward_solution(

@@ -129,6 +129,7 @@ def anatomy(args):
             "tissues and DTI": dict(job="tissues"),
             "ten times the sources": dict(job="tissues", cortex="tenfold"),
             "contacts": dict(job="tissues", contacts=True),
+            "MEG": dict(job="tissues", meg=True),
             **{
                 f"{name} alone": dict(job="whole", name=name)
                 for name in ("colin27", "spm", "halves")
