@@ -71,29 +71,26 @@ class Job:
             return int(_CHUNK_BYTES / (_BYTES_PER_BOX + 72 * n_rows))
         return max(_CHUNK // n_rows, 1024)
 
+    def _memory(self, n_sources: int, hold: bool) -> float:
+        """Estimate the bytes that the gain needs, beside the head's factors."""
+        n_rows, n = len(self.channels.names), self.parts.elements.n_unknowns
+        gain = 24 * n_rows * n_sources
+        solving: float = 24 * n * min(n_rows, COLUMNS * count_threads(None))
+        if self.on_voxels:
+            voxels, held = self.head.voxels, n_rows
+            if self.contacts and not voxels:
+                held = len(self.contacts.points)
+            n_voxels = np.count_nonzero(voxels.tissue) if voxels else USUAL_COUNT
+            solving = n_voxels * (BYTES_PER_VOXEL + hold * 4.4 * (held + WIDTH))
+            solving += _CHUNK_BYTES * min(n_sources / self.chunk(), 1)
+        return max(2 * gain, gain + 8 * n * n_rows + solving)
+
     def leadfield(self, n_sources: int, hold: bool = False) -> Leadfield:
         """Solve the head for the channels, if that many sources fit in memory.
 
         With ``hold``, the potentials on any voxels are kept too.
         """
-        n_rows, n = len(self.channels.names), self.parts.elements.n_unknowns
-        gain = 24 * n_rows * n_sources
-        solving: float = 24 * n * min(n_rows, COLUMNS * count_threads(None))
-        if self.on_voxels:
-            held = (
-                n_rows
-                if self.head.voxels or not self.contacts
-                else len(self.contacts.points)
-            )
-            n_voxels = (
-                np.count_nonzero(self.head.voxels.tissue)
-                if self.head.voxels
-                else USUAL_COUNT
-            )
-            solving = n_voxels * (
-                BYTES_PER_VOXEL + hold * 4.4 * (held + WIDTH)
-            ) + _CHUNK_BYTES * min(n_sources / self.chunk(), 1)
-        needed = max(2 * gain, gain + 8 * n * n_rows + solving)
+        n_rows, needed = len(self.channels.names), self._memory(n_sources, hold)
         require_memory(
             needed,
             f"The gain of {n_rows} channels at {n_sources} sources",

@@ -40,11 +40,8 @@ class Leadfield:
     ) -> None:
         """Solve once for each column. ``source_radius`` is in mm."""
         self.parts, self.channels, self.contacts = factored.parts, channels, contacts
-        self.placer, self.radius, self.n_meg = (
-            placer,
-            source_radius / 1e3,
-            channels.n_meg,
-        )
+        self.placer, self.radius = placer, source_radius / 1e3
+        self.n_meg = channels.n_meg
         self.rotation = channels.mri_to_head[:3, :3]
         scalp, implanted = (
             channels.electrodes.of_kind(k).weights for k in (False, True)
@@ -90,8 +87,8 @@ class Leadfield:
                     parts,
                     self.field,
                     coil_points(channels),
-                    within if inside else ~within,
-                    not inside,
+                    tets=within if inside else ~within,
+                    surfaces=not inside,
                 )
             if contacts:
                 add_cell_contacts(implanted, parts, contacts, contacts.inside == inside)

@@ -81,6 +81,7 @@ def add_coil_loads(
     parts: Discretisation,
     field: Field,
     coils: np.ndarray,
+    *,
     tets: np.ndarray,
     surfaces: bool,
 ) -> None:

@@ -156,10 +156,8 @@ class Refinement:
         """
         points = self.voxels.to_grid(self._within(points))
         boxes, to_world = Boxes.around(self.sigma, points), np.linalg.inv(self.edges).T
-        out, uniform = (
-            np.empty((len(points), 3, self.columns.inflow.shape[1])),
-            boxes.uniform_response(),
-        )
+        out = np.empty((len(points), 3, self.columns.inflow.shape[1]))
+        uniform = boxes.uniform_response()
         batches: Iterable[tuple[slice, np.ndarray]] = self._held or self._solved()
         for part, x in batches:
             found = boxes.gradients(self.matrix.nodes, x)

@@ -7,7 +7,6 @@ from heads import ELECTRODES, ball_mesh, ball_points, error, gain
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_anisbem as ab
-from mne_anisbem._builders import tetrahedra
 from mne_anisbem._geometry import cells, mesh
 
 build = ab.AnisoBEMModel.from_tetrahedra
@@ -153,7 +152,8 @@ def test_tensors_at_gauss_points_or_at_the_centres_of_a_fine_mesh(monkeypatch):
     wanted = SIGMA[:, None, None] * np.eye(3)
     wanted[TAGS < 3] = field(MIDDLES[TAGS < 3, 0])
     coarse = build(RR, TETS, SIGMA, tags=TAGS, tensors=tensors, tensor_tags=[1, 2])
-    monkeypatch.setattr(tetrahedra, "FINE", 100)
+    for user in "_builders.tetrahedra", "_builders.meshes", "model":
+        monkeypatch.setattr(f"mne_anisbem.{user}.FINE", 100)
     fine = build(RR, TETS, tags=TAGS, tensors=tensors)
     assert "groups" not in vars(fine._head)
     for model, n in (coarse, 4), (fine, 1):
