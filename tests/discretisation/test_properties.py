@@ -4,6 +4,7 @@ from functools import cache
 
 import mne
 import numpy as np
+import pytest
 from heads import (
     ELECTRODES,
     RADII,
@@ -15,7 +16,7 @@ from heads import (
     triplets,
     twisted_tensors,
 )
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
@@ -69,13 +70,19 @@ def test_rigid_motion(seed):
     assert error(found, plain(), False).max() < 1e-4
 
 
+# The check on fibres steps by millimetres, and finds a shrunken twist rough.
+@pytest.mark.filterwarnings("ignore:The orientation of the tensors")
 @few
+@example(0.2)
+@example(8)
 @given(st.floats(0.2, 8))
 def test_the_gain_falls_with_the_square_of_the_size(size):
     assert error(solve(size=size), plain(), False).max() < 1e-4
 
 
 @few
+@example(0.2)
+@example(8)
 @given(st.floats(0.2, 8))
 def test_the_gain_falls_with_conductivity(factor):
     assert error(solve(factor=factor), plain(), False).max() < 1e-4
