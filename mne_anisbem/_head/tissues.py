@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from nibabel.affines import from_matvec
+from scipy.spatial import cKDTree
 
 from .._compute.algebra import unpack
 from .._compute.quadrature import TETRAHEDRON_4
@@ -27,6 +28,7 @@ _COARSE = 1.9  # mm; a cortex is about 2.5 mm thick
 _SOME_CUT, _MOST_CUT = 0.005, 0.08
 _NO_CUT = 5e-4
 _LEAST_FILLED, _USUALLY_FILLED = 0.3, 0.5  # of the inner skull, by brain
+_WIDEST_GAP = 0.007  # m; fluid and watershed's slack leave less, somewhere
 _CURE = (
     "Check that the segmentation is of this subject, and in the scanner coordinates of "
     "its T1 (see Segmentation.plot)."
@@ -77,6 +79,15 @@ def check_fit(tissues: Tissues, inner: Surface) -> list[Repair]:
             f"and the rest fills {filled:.0%} of it. {_CURE}"
         )
     if filled < _USUALLY_FILLED:
+        # A resection leaves a gap in one place, and a smaller person's brain all round.
+        labelled = apply(affine, np.argwhere(brain | (codes == CSF)) + 0.5)
+        gap = np.quantile(cKDTree(labelled).query(inner.rr)[0], 0.1)
+        if gap > _WIDEST_GAP:
+            raise ValueError(
+                f"The segmentation does not fit the {inner.name}: its brain fills "
+                f"{filled:.0%} of it, and is {1e3 * gap:.0f} mm or more from it nearly "
+                f"all round. {_CURE}"
+            )
         warn(
             f"The brain fills only {filled:.0%} of the {inner.name}, and the rest "
             f"conducts as fluid. That is right after a large resection. If not: {_CURE}"

@@ -178,6 +178,8 @@ def test_segmentations_that_do_not_fit():
         build(centre=[0.015, 0, 0])
     with pytest.raises(ValueError, match="does not fit.*fills 2\\d%"):
         build(radii=[0.02, 0.023])
+    with pytest.raises(ValueError, match="does not fit.*all round"):
+        build(radii=[0.024, 0.027])
     with pytest.warns(RuntimeWarning, match="3 mm, are too coarse"):
         model = build(voxel=3.0)
     with pytest.raises(NotImplementedError, match="symmetric.*condensed"):
