@@ -10,7 +10,6 @@ import mne
 import nibabel as nib
 import numpy as np
 
-from ._builders.subject import FILES
 from ._demo.head import demo_surfaces, head_to_mri
 from ._demo.images import C_RAS, fibre_image, label_images, t1_image
 from ._demo.sensors import (
@@ -20,6 +19,7 @@ from ._demo.sensors import (
     demo_montage,
     helmet_coils,
 )
+from ._mne.subject import FILES
 from ._support.checks import PathLike
 from ._support.messages import logger
 from ._support.verbosity import quietly, takes_verbose

@@ -16,11 +16,11 @@ from .._head.conductivity import as_tensors, listed
 from .._head.head import Head
 from .._head.images import SubjectImages
 from .._head.tissues import Tissues
+from .._mne.subject import read_surfaces
 from .._mne.surfaces import read_layers, surface_dicts
 from .._support.checks import subject_folder
 from .._support.messages import logger
 from .layers import LayerOptions, find_skull, layered_head
-from .subject import read_surfaces
 from .tetrahedra import positions_of
 
 

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from .._builders.subject import read_surfaces
 from .._conductivity.alignment import Image
 from .._conductivity.brain import millilitres, share
 from .._files.grids import Grid, apply, resample, voxel_sizes
 from .._files.images import image_grid, image_values, open_image
 from .._geometry.search import TriangleSearch
+from .._mne.subject import read_surfaces
 from .._support.messages import logger, warn
 
 _VOXEL = 2.0  # mm

@@ -54,10 +54,8 @@ def read_surfaces(folder: Path, n_layers: int) -> list[Surface]:
 
 def _read_surface(name: str, path: Path) -> Surface:
     try:
-        with (
-            quietly(),
-            np.errstate(over="raise"),
-        ):  # a header that claims an absurd size
+        # A header that claims an absurd size overflows.
+        with quietly(), np.errstate(over="raise"):
             rr, tris = mne.read_surface(path)
     except (ValueError, IndexError, ArithmeticError, MemoryError) as error:
         raise ValueError(
