@@ -56,16 +56,12 @@ def tissues(scratch, cortex="oct6", contacts=False, meg=False):
     model = ab.make_aniso_bem_model(**known.head, tensors=known.tensors)
     info, trans = on_scalp(model, 64), None
     if contacts:
-        info, trans = (
-            DATA / "ieeg/sample_ecog_ieeg.fif",
-            DATA / "ieeg/sample_ecog-trans.fif",
-        )
+        info = DATA / "ieeg/sample_ecog_ieeg.fif"
+        trans = DATA / "ieeg/sample_ecog-trans.fif"
     if meg:  # the helmet of another subject
         info = mne.io.read_info(DATA / "eeg/sample-ave.fif.gz")
-        info, trans = (
-            mne.pick_info(info, mne.pick_types(info, meg=True, exclude=[])),
-            DATA / "ieeg/sample_ecog-trans.fif",
-        )
+        info = mne.pick_info(info, mne.pick_types(info, meg=True, exclude=[]))
+        trans = DATA / "ieeg/sample_ecog-trans.fif"
     fwd = ab.make_aniso_forward_solution(
         info, trans, scratch / f"{cortex}-src.fif", model, ieeg=True
     )
@@ -97,10 +93,8 @@ def millions(scratch, mesh, from_file=False):
         model = ab.AnisoBEMModel.from_tetrahedra(
             arrays["rr"], arrays["tets"], sigma, tags=arrays["tags"]
         )
-    info, src = (
-        heads.eeg_info(known["electrodes"]),
-        heads.source_space(known["sources"]),
-    )
+    info = heads.eeg_info(known["electrodes"])
+    src = heads.source_space(known["sources"])
     fwd = ab.make_aniso_forward_solution(info, None, src, model)
     errors = heads.error(heads.triplets(fwd), known["tissues"])[:1000]
     return fwd, dict(median_error=np.median(errors))

@@ -348,10 +348,8 @@ class AnisoBEMModel:
             layer_thickness=layer_thickness,
             on_defects=on_defects,
         )
-        labels, images = (
-            labels_of(segmentation),
-            subject_images(tensors, subject, subjects_dir),
-        )
+        labels = labels_of(segmentation)
+        images = subject_images(tensors, subject, subjects_dir)
         frame = "mri" if subject else labels.coord_frame
         if labels.coord_frame == "ras":
             matrix, images = from_scanner(images, "head")

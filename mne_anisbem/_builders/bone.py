@@ -110,10 +110,8 @@ def bone_tensors(
 ) -> tuple[np.ndarray, list[Repair]]:
     """Return the tensors of the skull's cells, and a report of its openings."""
     inner, outer, skin = surfaces
-    normals, scale = (
-        radial_directions(inner, outer, points),
-        np.ptp(inner.rr, axis=0).max() / 0.175,
-    )
+    normals = radial_directions(inner, outer, points)
+    scale = np.ptp(inner.rr, axis=0).max() / 0.175
     thickness, lengths = _columns(tissues, inner, outer, points, normals, scale)
     is_open = lengths[..., :2].sum(2) < _LEAST_BONE * scale
     whole = is_open.sum(1) < 2  # one column may slip between the steps of thin bone

@@ -109,10 +109,8 @@ def layered_head(
         tet_sigma[layer == 0] = cell_tensors(voxels, rr[brain], options.spacing / 1e3)
         coverage = fibre_coverage(voxels, images)
     elif tensors is not None:
-        tet_sigma, scalars = (
-            np.repeat(tet_sigma, 4, axis=1),
-            np.full(len(brain), sigma[0, 0, 0]),
-        )
+        tet_sigma = np.repeat(tet_sigma, 4, axis=1)
+        scalars = np.full(len(brain), sigma[0, 0, 0])
         tet_sigma[layer == 0], coverage = images.sample(rr, brain, scalars)
     regions = np.flatnonzero(~np.array(meshed))
     tris, sides = _region_faces(surfaces, regions)

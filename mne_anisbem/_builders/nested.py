@@ -124,9 +124,8 @@ def from_surfaces(
         [layer.surface for layer in layers], options.on_defects
     )
     order = np.argsort([enclosed_volume(s.rr, s.tris) for s in surfaces])
-    if (
-        tissues and named is not None
-    ):  # what neither it nor a surface gives is a default
+    if tissues and named is not None:
+        # What neither the dict nor a surface gives is a default.
         roles = ["gray", *["skull"] * (len(layers) - 2), "scalp"][: len(layers)]
         conductivity = [
             tissues.conductivity[role] if layers[i].sigma is None else layers[i].sigma

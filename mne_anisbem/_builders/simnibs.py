@@ -75,11 +75,9 @@ def _misplaced(mesh: Mesh, tags: np.ndarray) -> str | None:
     few = np.arange(len(tags))
     if len(few) > _SAMPLE:  # not at a fixed step, which could keep time with a lattice
         few = np.random.default_rng(0).integers(len(few), size=_SAMPLE)
-    points, volumes, tags = (
-        centres(mesh.rr, mesh.tets[few]),
-        mesh.volumes[few],
-        tags[few],
-    )
+    points = centres(mesh.rr, mesh.tets[few])
+    volumes = mesh.volumes[few]
+    tags = tags[few]
     layers = [own for group in _OUTWARDS if (own := np.isin(tags, group)).any()]
     if len(layers) < 2:
         return None

@@ -54,10 +54,8 @@ def from_segmentation(
     check_option("openings", openings, OPENINGS)
     if ico not in (2, 3, 4, 5):
         raise ValueError(f"ico must be 2, 3, 4 or 5, got {ico!r}.")
-    tissues, volumes = (
-        Tissues(labels, _by_name(conductivity), whole=True),
-        labels.millilitres(),
-    )
+    tissues = Tissues(labels, _by_name(conductivity), whole=True)
+    volumes = labels.millilitres()
     volumes["skull"] = volumes.get("skull", 0) + volumes.get("spongy_bone", 0)
     if missing := [
         name for name in ("gray", "skull", "scalp") if not volumes.get(name)

@@ -39,16 +39,12 @@ def _rows(
             t, k = user // 4, user % 4
             others = tets[t, (k + 1) % 4], tets[t, (k + 2) % 4], tets[t, (k + 3) % 4]
             own = row(rr, tets[t, k])
-            a, b, c = (
-                sub(row(rr, others[0]), own),
-                sub(row(rr, others[1]), own),
-                sub(row(rr, others[2]), own),
-            )
+            a = sub(row(rr, others[0]), own)
+            b = sub(row(rr, others[1]), own)
+            c = sub(row(rr, others[2]), own)
             # Times six volumes, these are the gradients of the hats.
-            normals, opposite = (
-                (cross(b, c), cross(c, a), cross(a, b)),
-                cross(sub(c, a), sub(b, a)),
-            )
+            normals = (cross(b, c), cross(c, a), cross(a, b))
+            opposite = cross(sub(c, a), sub(b, a))
             current = (
                 dot(row(sigma[t], 0), opposite),
                 dot(row(sigma[t], 1), opposite),

@@ -69,10 +69,8 @@ def _off_the_grid(dense: mne.SourceSpaces, grid: mne.SourceSpaces) -> np.ndarray
 
 def _locate(info: mne.Info, truth: mne.Forward, heads: dict[str, mne.Forward]) -> None:
     """Simulate noisy fields with one head, and seek their sources with the others."""
-    rng, gain = (
-        np.random.default_rng(0),
-        truth["sol"]["data"].reshape(truth["nchan"], -1, 3),
-    )
+    rng = np.random.default_rng(0)
+    gain = truth["sol"]["data"].reshape(truth["nchan"], -1, 3)
     fields = np.einsum("csd,sd->cs", gain, rng.normal(size=gain.shape[1:]))
     fields = 2e-6 * (fields / fields.std(0) + _NOISE * rng.normal(size=fields.shape))
     evoked = mne.EvokedArray(fields, info).set_eeg_reference(projection=True)

@@ -62,10 +62,8 @@ def model_of(args: Namespace, tensors: TensorVolume | None) -> AnisoBEMModel:
         }
         if args.homog and (given or args.segmentation):
             raise ValueError("--homog goes with neither --sigma nor --segmentation.")
-        conductivity, scalar = (
-            conductivity if args.homog else named,
-            tissue_conductivities(named)["white"],
-        )
+        conductivity = conductivity if args.homog else named
+        scalar = tissue_conductivities(named)["white"]
     elif args.sigma or args.labels:
         raise ValueError("--sigma and --labels need --tissues or --segmentation.")
     options = {name: getattr(args, name) for name in _SHARED}

@@ -88,10 +88,8 @@ class LabelImage:
 
     def millilitres(self) -> dict[str, float]:
         """Return the volume of each tissue that there is."""
-        size, flat = (
-            abs(np.linalg.det(self.affine[:3, :3])) / 1e3,
-            self.codes.ravel("K"),
-        )
+        size = abs(np.linalg.det(self.affine[:3, :3])) / 1e3
+        flat = self.codes.ravel("K")
         counts = [np.count_nonzero(flat == code) for code in range(1, len(TISSUES))]
         return {t: size * n for t, n in zip(TISSUES[1:], counts, strict=True) if n}
 

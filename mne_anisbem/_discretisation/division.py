@@ -114,10 +114,8 @@ def discretise(
 ) -> Discretisation:
     """Decide what is a cell and what a surface domain, and number the unknowns."""
     if cells == "linear":
-        elements, none = (
-            linear_cells(head.rr, head.tets, head.tet_sigma),
-            np.zeros(0, np.int64),
-        )
+        elements = linear_cells(head.rr, head.tets, head.tet_sigma)
+        none = np.zeros(0, np.int64)
         return Discretisation(
             head, formulation, elements, np.full(len(head.tets), -1), none, none > 0
         )

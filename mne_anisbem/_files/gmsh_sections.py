@@ -263,9 +263,8 @@ def _elements_2(n: int, data: _Numbers, contents: Contents) -> None:
     if n > len(values):
         raise ValueError(_SHORT)
     kinds, starts = np.full(n, 15, np.int64), np.zeros(n, np.int64)
-    tags = np.zeros(
-        (4, n), np.int64
-    )  # physical, entity, count of partitions, partition
+    # The physical group, the entity, the count of partitions, and the partition.
+    tags = np.zeros((4, n), np.int64)
     end = _walk(values, data.binary, NODES, kinds, starts, tags)
     present = np.unique(kinds).tolist()
     sizes = [count_nodes(kind) for kind in present]

@@ -133,14 +133,10 @@ def add_domain_contacts(
     """Do so in surface domains, where the load is the transpose of eq. (3)."""
     elements = parts.elements
     for d in np.unique(contacts.domain[contacts.domain >= 0]):
-        own, boundary = (
-            np.flatnonzero(contacts.domain == d),
-            elements.domains.boundary(d),
-        )
-        weights, n = (
-            potential_weights(boundary, contacts.points[own]).T,
-            len(boundary.vertices),
-        )
+        own = np.flatnonzero(contacts.domain == d)
+        boundary = elements.domains.boundary(d)
+        weights = potential_weights(boundary, contacts.points[own]).T
+        n = len(boundary.vertices)
         currents = elements.current_unknowns[boundary.faces[boundary.n_air :]]
         loads[elements.vertex_unknowns[boundary.vertices, None], own] += weights[:n]
         loads[currents[:, None], own] += weights[n:] / boundary.c

@@ -39,10 +39,8 @@ def _enclosed_tissues(head: Head) -> np.ndarray:
     present, size = np.unique(tissue), np.bincount(tissue, volumes)
     level = np.bincount(tissue, volumes * scalars)[present] / size[present]
     faces, tet = head.tet_borders(head.tet_tissue)
-    faces, owner = (
-        np.r_[faces, tris],
-        np.r_[head.tet_tissue[tet], head.region_tissue[sides[:, 0]]],
-    )
+    faces = np.r_[faces, tris]
+    owner = np.r_[head.tet_tissue[tet], head.region_tissue[sides[:, 0]]]
     keys = label_rows(np.r_[faces, head.skin])
     area = areas(head.rr, faces)
     in_air = np.bincount(owner, area * np.isin(keys[: len(faces)], keys[len(faces) :]))

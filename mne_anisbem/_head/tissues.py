@@ -214,10 +214,8 @@ def blend_at_gauss_points(
     voxels: Voxels, corners: np.ndarray, width: float
 ) -> np.ndarray:
     """Return the laminate over so many voxels, in cells, as (n, 4, 3, 3)."""
-    points, reach = (
-        voxels.to_grid(TETRAHEDRON_4 @ corners).reshape(-1, 3),
-        np.full(3, max(2 * width, 1.5)),
-    )
+    points = voxels.to_grid(TETRAHEDRON_4 @ corners).reshape(-1, 3)
+    reach = np.full(3, max(2 * width, 1.5))
     sigma = laminate(voxels.sigma, voxels.affine[:3, :3], points, width, reach)
     return unpack(sigma.astype(float), "upper").reshape(-1, 4, 3, 3)
 

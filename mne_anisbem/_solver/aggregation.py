@@ -64,11 +64,9 @@ class _Sparse:
 
     def __init__(self, matrix: csr_array, up: csr_array) -> None:
         self.size, entries = matrix.shape[0], matrix.tocoo()
-        self.matrix, self.up, self.down = (
-            _Rows.of(matrix),
-            _Rows.of(-up),
-            _Rows.of(-up.T),
-        )
+        self.matrix = _Rows.of(matrix)
+        self.up = _Rows.of(-up)
+        self.down = _Rows.of(-up.T)
         self.inverse = (1 / matrix.diagonal()).astype(np.float32)
         # Slabs as wide as the band touch their two neighbours alone.
         self.slabs = pieces(

@@ -136,10 +136,8 @@ def _adjoint(rows: np.ndarray, inverse: np.ndarray, work: np.ndarray) -> None:
             return
         _product(rows, p, q)
         for d in range(3):
-            lanes, own_range = (
-                spread(0),
-                range(d * _SIZE + _START, d * _SIZE + _STOP, WIDTH),
-            )
+            lanes = spread(0)
+            own_range = range(d * _SIZE + _START, d * _SIZE + _STOP, WIDTH)
             for at in own_range:
                 lanes = lanes + load(p, at) * load(q, at)
             step = spread(now[d] / max(total(lanes), 1e-30))
@@ -154,10 +152,8 @@ def _transfer(fine: np.ndarray, coarse: np.ndarray, gather: bool) -> None:
     for i in range(_N):
         for j in range(_N):
             for k in range(_N):
-                at, share = (
-                    _START + _flat(i, j, k),
-                    np.float32(0.5 ** (i % 2 + j % 2 + k % 2)),
-                )
+                at = _START + _flat(i, j, k)
+                share = np.float32(0.5 ** (i % 2 + j % 2 + k % 2))
                 for x in range(i // 2, (i + 3) // 2):
                     for y in range(j // 2, (j + 3) // 2):
                         for z in range(k // 2, (k + 3) // 2):

@@ -66,10 +66,8 @@ def test_spongy_bone_conducts_in_series(labels):
     model = ab.AnisoBEMModel.from_segmentation(
         image, BY_NAME | dict(spongy_bone=0.03), ico=3
     )
-    radii, sigma = (
-        np.insert(RADII, 3, [0.042, 0.044]),
-        np.insert(FIVE_SIGMA, 3, [0.01, 0.03]),
-    )
+    radii = np.insert(RADII, 3, [0.042, 0.044])
+    sigma = np.insert(FIVE_SIGMA, 3, [0.01, 0.03])
     assert (
         np.median(error(gain(model, SCALP, POINTS), five_gain(POINTS, radii, sigma)))
         < 0.03

@@ -127,10 +127,8 @@ def test_where_itk_takes_a_point(tmp_path, parts, wanted):
 
 
 def test_itk_files_that_are_refused(tmp_path):
-    affine, warp = (
-        ("AffineTransform", np.eye(4)),
-        ("DisplacementFieldTransform", [], []),
-    )
+    affine = ("AffineTransform", np.eye(4))
+    warp = ("DisplacementFieldTransform", [], [])
     for parts, message in (
         ([("CompositeTransform",), affine, warp], "not a linear"),
         ([affine, affine], "holds 2"),

@@ -192,10 +192,8 @@ def test_the_rows_are_stored_whole_and_serve_mne(implanted, tmp_path):
 
 
 def test_a_dipole_is_found_from_the_field_of_the_series(solution):
-    contacts, point = (
-        ball_points(16, 0.06),
-        ball_points(16, 0.06)[3] + [0.005, 0.004, 0],
-    )
+    contacts = ball_points(16, 0.06)
+    point = ball_points(16, 0.06)[3] + [0.005, 0.004, 0]
     field = exact(contacts, [point])[:, 0] @ [1e-8, 0, 2e-8] + 3e-5  # any reference
     evoked = mne.EvokedArray(field[:, None], implanted_info((), contacts))
     cov = mne.Covariance(np.full(16, 1e-13), evoked.ch_names, [], [], 1)

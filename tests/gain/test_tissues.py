@@ -230,10 +230,8 @@ def test_the_reference_of_a_real_head(ecog):
     found, wanted = found - found[:32].mean(0), known.tissues_and_dti
     errors = error(found[:32, :1000], wanted[:32, :1000])
     assert np.median(errors) < 0.02 and np.percentile(errors, 95) < 0.04
-    errors, apart = (
-        pair_errors(found[32:], wanted[32:]),
-        distances(known.contacts, known.sources),
-    )
+    errors = pair_errors(found[32:], wanted[32:])
+    apart = distances(known.contacts, known.sources)
     for low, high, limit in ((3, 6, 0.06), (6, 15, 0.03), (15, np.inf, 0.03)):
         assert np.median(errors[(low <= apart) & (apart < high)]) < limit
 

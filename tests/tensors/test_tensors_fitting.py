@@ -132,11 +132,9 @@ def test_the_frame_is_found(data, fsl, case):
     signal, affine, bvals, bvecs = scans.read_ortho(data)
     signal, wanted, turn = signal[:, :, 16:26], fsl[:, :, 16:26], np.eye(4)
     if case == "QSIPrep":  # LPS, with b-vectors along those axes
-        signal, wanted, affine = (
-            signal[:, ::-1],
-            wanted[:, ::-1],
-            affine * [1, -1, 1, 1],
-        )
+        signal = signal[:, ::-1]
+        wanted = wanted[:, ::-1]
+        affine = affine * [1, -1, 1, 1]
         bvecs = bvecs * [1, -1, 1]
     elif case == "scanner":
         turn = scans.move((20, 10, 0))
