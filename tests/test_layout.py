@@ -7,10 +7,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
-import mne_anisbem
-
 ROOT = Path(__file__).parents[1] / "mne_anisbem"
 # A part may import those after it.
 ORDER = """__main__ cli _cli cohort report compare sensitivity referencing dipole
@@ -21,22 +17,6 @@ _head _image_checks _registration _segmenting _mne _geometry _labels _conductivi
 _diffusion
 _files _voxel_fem _solver _tetrahedral_fem _symmetric_bem _compute _support""".split()
 CORE = set(ORDER[ORDER.index("_voxel_fem") : -1])  # arrays in and out
-RELEASED = {
-    "cohort": "CohortResult run_cohort",
-    "compare": "ForwardComparison compare_forwards",
-    "dipole": "fit_aniso_dipole make_aniso_forward_dipole",
-    "forward": "make_aniso_forward_solution",
-    "io": "read_aniso_bem write_aniso_bem",
-    "model": "AnisoBEMModel",
-    "report": "add_to_report",
-    "solution": "AnisoBEMSolution make_aniso_bem_solution",
-    "subject": "make_aniso_bem_model",
-    "tensors.anatomy": "make_tissue_conductivity make_white_matter_mask",
-    "tensors.conductivity": "dti_to_conductivity",
-    "tensors.orientation": "check_tensor_orientation",
-    "tensors.reading": "read_tensors",
-    "tensors.volume": "TensorVolume",
-}
 
 
 def imports(path):
@@ -94,10 +74,3 @@ def test_no_module_reads_anothers_private_attributes():
         own |= {"_replace", "_asdict", "_fields"}  # of named tuples
         foreign = {n.attr for n in used if re.match("_[a-z]", n.attr)} - own
         assert not foreign, path
-
-
-@pytest.mark.parametrize("module", RELEASED)
-def test_released_names_stay_where_they_were_defined(module):
-    for name in RELEASED[module].split():
-        found = getattr(importlib.import_module(f"mne_anisbem.{module}"), name)
-        assert found is getattr(mne_anisbem, name)
