@@ -10,7 +10,7 @@ import numpy as np
 from common import data_folder, heads, helmets, load_sample, percent
 
 import mne_anisbem as ab
-from mne_anisbem._geometry.mesh import unit
+from mne_anisbem._core.mesh.measures import unit
 
 
 def solve(sample, **options):

@@ -94,10 +94,10 @@ def rank(scratch, **options):
 def steps(scratch, name=None):
     """Time the large steps of a job, and count the work that bounds each."""
     # Imported here, since the other jobs count the time that importing takes.
-    from mne_anisbem._discretisation.factoring import Factored
-    from mne_anisbem._solver.multigrid import Multigrid
-    from mne_anisbem._solver.system import System
-    from mne_anisbem._voxel_fem.source_boxes import Boxes
+    from mne_anisbem._core.solver.multigrid import Multigrid
+    from mne_anisbem._core.solver.system import DirectSolver
+    from mne_anisbem._core.voxels.source_boxes import Boxes
+    from mne_anisbem._fields.factoring import Factored
 
     seconds, work = Counter(), Counter()
 
@@ -116,8 +116,8 @@ def steps(scratch, name=None):
     def traffic(solver, _):  # a step reads the matrix four times, and 28 vectors
         return solver.steps * (4 * solver.levels[0].rows.nbytes + 28 * solver.x.nbytes)
 
-    timed(System, "factor", lambda system, *_: system.tree.operations.sum())
-    timed(Factored, "solve", lambda f, x: 8 * f.system.panels.size * x.shape[1])
+    timed(DirectSolver, "factor", lambda system, *_: system.tree.operations.sum())
+    timed(Factored, "solve", lambda f, x: 8 * f.solver.panels.size * x.shape[1])
     timed(Multigrid, "solve", traffic)
     timed(Boxes, "around")
     timed(ab, "make_aniso_forward_solution")
@@ -130,8 +130,8 @@ def steps(scratch, name=None):
 
 def peak_rates():
     """Return the GFlop/s of a large single-precision product, and the GB/s of a sum."""
-    from mne_anisbem._compute.threads import use_threads
-    from mne_anisbem._solver.multigrid import blend
+    from mne_anisbem._base.threads import use_threads
+    from mne_anisbem._core.solver.multigrid import blend
 
     a, x = np.ones((4000, 4000), np.float32), np.ones((2, 1 << 21, 16), np.float32)
     product = min(repeat(lambda: a @ a.copy(), number=1, repeat=3))

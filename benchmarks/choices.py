@@ -7,8 +7,8 @@ import numpy as np
 from common import data_folder, heads, labelled, percent
 
 import mne_anisbem as ab
-from mne_anisbem._gain.cortical_sources import surrounded
-from mne_anisbem._labels.label_image import WHITE
+from mne_anisbem._images.labels.label_image import WHITE
+from mne_anisbem._readout.cortical_sources import surrounded
 
 
 def show(name, found, wanted):

@@ -15,7 +15,7 @@ from common import heads, load_sample
 
 import mne_anisbem as ab
 from mne_anisbem import make_aniso_bem_model, make_aniso_forward_solution
-from mne_anisbem._geometry.mesh_search import TriangleSearch
+from mne_anisbem._core.mesh.search import TriangleSearch
 
 
 def spread(sample, subject, electrodes, sources):
@@ -94,8 +94,8 @@ def run(
     if solver == "ours":
         result.update(
             unknowns=bem.n_unknowns,
-            solution_bytes=bem._factored.system.nbytes,
-            operations=bem._factored.system.tree.operations.sum(),
+            solution_bytes=bem._factored.solver.nbytes,
+            operations=bem._factored.solver.tree.operations.sum(),
         )
         del bem, fwd
         result.update(

@@ -5,13 +5,13 @@ import time
 import numpy as np
 from common import heads
 
-from mne_anisbem._compute.jit import kernel
-from mne_anisbem._geometry.icosphere import icosphere
-from mne_anisbem._geometry.mesh import FACES
-from mne_anisbem._symmetric_bem import boundary_operators as operators
-from mne_anisbem._symmetric_bem import triangle_integrals as integrals
-from mne_anisbem._symmetric_bem.surface_domains import Domains
-from mne_anisbem._symmetric_bem.triangle_integrals import pair_integrals, triangle_table
+from mne_anisbem._base.jit import kernel
+from mne_anisbem._core.bem import boundary_operators as operators
+from mne_anisbem._core.bem import triangle_integrals as integrals
+from mne_anisbem._core.bem.surface_domains import Domains
+from mne_anisbem._core.bem.triangle_integrals import pair_integrals, triangle_table
+from mne_anisbem._core.mesh.icosphere import icosphere
+from mne_anisbem._core.mesh.measures import FACES
 
 
 def report(name, n_pairs, task):

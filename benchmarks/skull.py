@@ -21,8 +21,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests/segmenting")
 import t1_cases as cases  # noqa: E402
 
 import mne_anisbem as ab  # noqa: E402
-from mne_anisbem._labels.label_image import BLOOD  # noqa: E402
-from mne_anisbem._segmenting import head_labels, rays, skull_edges  # noqa: E402
+from mne_anisbem._images.labels.label_image import BLOOD
+from mne_anisbem._images.t1 import head_labels, rays, skull_edges
 
 DATA = data_folder()
 SIGMA = dict(white=0.14, gray=0.33, csf=1.79, skull=0.01, scalp=0.43)

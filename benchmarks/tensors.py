@@ -16,14 +16,13 @@ from common import data_folder
 from nibabel.affines import apply_affine
 
 import mne_anisbem as ab
-from mne_anisbem._compute.points import centres
-from mne_anisbem._diffusion.scan_brain import scan_of
-from mne_anisbem._geometry.mesh import signed_volumes
+from mne_anisbem._base.messages import collect_warnings
+from mne_anisbem._core.maths.points import centres
+from mne_anisbem._core.mesh.measures import signed_volumes
 from mne_anisbem._head.subject_images import SubjectImages
-from mne_anisbem._image_checks.tensor_direction import describe_reversal
-from mne_anisbem._registration.t1_brain import read_volume
-from mne_anisbem._support.messages import collect_warnings
-from mne_anisbem.model import head_of
+from mne_anisbem._images.dwi.scan_brain import scan_of
+from mne_anisbem._images.tensors.direction import describe_reversal
+from mne_anisbem._images.tensors.t1_brain import read_volume
 from mne_anisbem.tensors.fitting import fit_tensors
 from mne_anisbem.tensors.registration import register_tensors
 from mne_anisbem.tensors.volume import image_of
@@ -74,7 +73,7 @@ def checker(subject):
         model = ab.make_aniso_bem_model(
             subject, 3, subjects_dir=SUBJECTS, tensors=tensors
         )
-        head = head_of(model)
+        head = model._head
         tets = head.tets[head.tet_compartment == 0]
         brain = centres(head.rr, tets), signed_volumes(head.rr, tets)
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._geometry.icosphere import icosphere
-from ._geometry.mesh import unit
-from ._mne.surface_dicts import surface_dicts
-from ._series import Sphere
+from ._core.mesh.icosphere import icosphere
+from ._core.mesh.measures import unit
+from ._core.sphere_series import Sphere
+from ._formats.mne_dicts.surface_dicts import surface_dicts
 
 __all__ = ["sphere_gain", "sphere_points", "sphere_surfaces"]
 

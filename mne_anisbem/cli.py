@@ -6,14 +6,14 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ._cli.advice import in_flags
-from ._cli.options import make_parser
+from ._app.cli.advice import in_flags
+from ._app.cli.options import make_parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     args = make_parser().parse_args(argv)
-    from ._cli import commands  # only now, so that --help is quick
+    from ._app.cli import commands
 
     shown = set()
 

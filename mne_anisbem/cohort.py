@@ -11,13 +11,13 @@ from urllib.parse import urlsplit
 
 import mne
 
-from ._compute.cores import count_cores
-from ._compute.threads import count_threads, open_pool
-from ._mne.results import has_implanted_rows, write_forward
-from ._support.argument_checks import PathLike, import_extra
-from ._support.messages import collect_warnings, logger, some, warn
-from ._support.verbosity import takes_verbose
-from ._support.writing import check_destination
+from ._base.checks import PathLike, import_extra
+from ._base.cores import count_cores
+from ._base.messages import collect_warnings, join_names, logger, warn
+from ._base.threads import count_threads, open_pool
+from ._base.verbosity import takes_verbose
+from ._base.writing import check_destination
+from ._formats.mne_dicts.results import has_implanted_rows, write_forward
 
 
 class CohortResult(NamedTuple):
@@ -123,7 +123,7 @@ def run_cohort(
     if failed := [subject for subject in files if results[subject].status == "failed"]:
         reason = str(results[failed[0]].error).strip().splitlines()[-1]
         warn(
-            f"{len(failed)} of {len(files)} subjects failed: {some(failed)}. The "
+            f"{len(failed)} of {len(files)} subjects failed: {join_names(failed)}. The "
             f"first: {reason}"
         )
     return {subject: results[subject] for subject in files}

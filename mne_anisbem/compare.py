@@ -8,11 +8,11 @@ import numpy as np
 from mne.transforms import apply_trans
 from scipy.spatial import cKDTree
 
-from ._geometry.mesh_search import TriangleSearch
-from ._mne.results import Gains, read_gains
-from ._mne.source_spaces import source_estimate
-from ._support.argument_checks import check_option
-from .model import AnisoBEMModel, head_of
+from ._base.checks import check_option
+from ._core.mesh.search import TriangleSearch
+from ._formats.mne_dicts.results import Gains, read_gains
+from ._formats.mne_dicts.source_spaces import source_estimate
+from .model import AnisoBEMModel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,7 +87,7 @@ class ForwardComparison:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ._viz.plot_depth import plot_by_depth
+        from ._app.viz.depth import plot_by_depth
 
         label = f"Distance to the {self.depth_from} (mm)"
         return plot_by_depth(
@@ -146,7 +146,7 @@ def compare_forwards(
     if model is None:
         depth = cKDTree([a.sensors[name] for name in names]).query(a.points)[0]
     else:
-        head = head_of(model)
+        head = model._head
         skin = TriangleSearch(head.rr, head.skin)
         depth = skin.closest(apply_trans(a.to_mri, a.points)).distance
     with np.errstate(invalid="ignore", divide="ignore"):  # a silent source gives NaN

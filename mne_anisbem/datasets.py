@@ -10,19 +10,19 @@ import mne
 import nibabel as nib
 import numpy as np
 
-from ._demo.demo_images import C_RAS, fibre_image, label_images, t1_image
-from ._demo.demo_sensors import (
+from ._app.demo.images import C_RAS, fibre_image, label_images, t1_image
+from ._app.demo.sensors import (
     DEVICE_TO_HEAD,
     N_SITES,
     demo_contacts,
     demo_montage,
     helmet_coils,
 )
-from ._demo.demo_surfaces import demo_surfaces, head_to_mri
-from ._mne.subject_surfaces import FILES
-from ._support.argument_checks import PathLike
-from ._support.messages import logger
-from ._support.verbosity import quietly, takes_verbose
+from ._app.demo.surfaces import demo_surfaces, head_to_mri
+from ._base.checks import PathLike
+from ._base.messages import logger
+from ._base.verbosity import quietly, takes_verbose
+from ._formats.mne_dicts.subject_surfaces import FILES
 
 __all__ = ["DemoSubject", "make_demo_info", "make_demo_subject"]
 

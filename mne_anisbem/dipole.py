@@ -8,24 +8,24 @@ import numpy as np
 from mne.transforms import apply_trans
 from scipy.linalg import orth
 
-from ._arguments import make_job
-from ._compute.threads import use_threads
-from ._files.text import existing_file
-from ._fitting.dipole_fit import DipoleFit
-from ._fitting.dipole_search import Allowed
-from ._fitting.lost_dimensions import check_dimensions
-from ._gain.job import forward_of
-from ._gain.source_selection import are_inside
-from ._geometry.mesh import unit
-from ._mne.channels import Wanted
-from ._mne.data_reference import derive
-from ._mne.electric_channels import bipolar_names, lacking_average
-from ._mne.evoked import residual_of, whitener_of
-from ._mne.results import fixed_dipole
-from ._mne.source_spaces import discrete_sources
-from ._support.argument_checks import PathLike, check_number, check_option
-from ._support.messages import logger, place, some, warn
-from ._support.verbosity import quietly, takes_verbose
+from ._app.arguments import make_job
+from ._base.checks import PathLike, check_number, check_option
+from ._base.messages import format_mm, join_names, logger, warn
+from ._base.threads import use_threads
+from ._base.verbosity import quietly, takes_verbose
+from ._core.mesh.measures import unit
+from ._formats.mne_dicts.channels import Wanted
+from ._formats.mne_dicts.data_reference import derive
+from ._formats.mne_dicts.electric_channels import bipolar_names, lacking_average
+from ._formats.mne_dicts.evoked import residual_of, whitener_of
+from ._formats.mne_dicts.results import fixed_dipole
+from ._formats.mne_dicts.source_spaces import discrete_sources
+from ._formats.text import existing_file
+from ._readout.dipoles.fit import DipoleFit
+from ._readout.dipoles.lost_dimensions import check_dimensions
+from ._readout.dipoles.search import Allowed
+from ._readout.job import forward_of
+from ._readout.source_selection import are_inside
 from .model import AnisoBEMModel
 from .solution import AnisoBEMSolution
 
@@ -260,8 +260,8 @@ def make_aniso_forward_dipole(
         if outside.any():
             raise ValueError(
                 f"{outside.sum()} dipoles are outside the inner skull, at "
-                f"{some([place(p) for p in pos[outside]], 5)} in the head frame. "
-                "Check trans."
+                f"{join_names([format_mm(p) for p in pos[outside]], 5)} in the head "
+                "frame. Check trans."
             )
         fwd = forward_of(
             job,
@@ -274,8 +274,8 @@ def make_aniso_forward_dipole(
         lost = np.delete(pos, fwd["src"][0]["vertno"], 0)
         raise ValueError(
             f"{len(lost)} dipoles lie in a tissue that holds no sources, at "
-            f"{some([place(p) for p in lost], 5)} in the head frame. Leave them out, "
-            "or let that tissue hold sources."
+            f"{join_names([format_mm(p) for p in lost], 5)} in the head frame. Leave "
+            "them out, or let that tissue hold sources."
         )
     with quietly():
         mne.convert_forward_solution(fwd, force_fixed=True, copy=False, use_cps=False)

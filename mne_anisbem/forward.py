@@ -2,12 +2,12 @@
 
 import mne
 
-from ._arguments import make_job
-from ._compute.threads import use_threads
-from ._gain.job import forward_of
-from ._mne.channels import Wanted
-from ._support.argument_checks import PathLike, check_number
-from ._support.verbosity import takes_verbose
+from ._app.arguments import make_job
+from ._base.checks import PathLike, check_number
+from ._base.threads import use_threads
+from ._base.verbosity import takes_verbose
+from ._formats.mne_dicts.channels import Wanted
+from ._readout.job import forward_of
 from .model import AnisoBEMModel
 from .solution import AnisoBEMSolution
 

@@ -1,14 +1,14 @@
 """Models and solutions in HDF5 files. The manual describes the format."""
 
-from ._compute.threads import use_threads
-from ._files.text import existing_file
-from ._storage.hdf5 import read_file, write_file
-from ._support.argument_checks import PathLike
-from ._support.messages import logger, warn
-from ._support.verbosity import takes_verbose
-from ._support.writing import atomic_write
-from .model import AnisoBEMModel, head_of
-from .solution import AnisoBEMSolution, factored_of
+from ._app.storage.hdf5 import read_file, write_file
+from ._base.checks import PathLike
+from ._base.messages import logger, warn
+from ._base.threads import use_threads
+from ._base.verbosity import takes_verbose
+from ._base.writing import atomic_write
+from ._formats.text import existing_file
+from .model import AnisoBEMModel
+from .solution import AnisoBEMSolution
 
 __all__ = ["read_aniso_bem", "write_aniso_bem"]
 
@@ -42,9 +42,9 @@ def write_aniso_bem(
         warn(f"The name {fname} should end in -abem.h5.")
     with atomic_write(fname, overwrite) as path:
         if isinstance(bem, AnisoBEMSolution):
-            write_file(path, head_of(bem.model), factored_of(bem))
+            write_file(path(bem.model)(bem))
         else:
-            write_file(path, head_of(bem), None)
+            write_file(path(bem), None)
     logger.info(f"Wrote {fname}")
 
 

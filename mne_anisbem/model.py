@@ -6,28 +6,23 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from ._builders.from_layers import layer_surfaces
-from ._builders.new_conductivity import with_conductivity
-from ._compute.threads import use_threads
-from ._discretisation.division import (
-    FINITE_ELEMENTS,
-    FORMULATIONS,
-    Discretisation,
-    discretise,
-)
-from ._discretisation.factoring import choose_finite_elements, describe
-from ._gain.cortical_sources import gray_points
-from ._geometry.mesh_search import TriangleSearch
-from ._geometry.surface_repair import Repair
+from ._app.layer_constructors import LayerConstructors
+from ._app.mesh_constructors import MeshConstructors
+from ._app.methods_text import methods_text
+from ._base.checks import PathLike, check_number, check_option
+from ._base.threads import use_threads
+from ._base.verbosity import takes_verbose
+from ._core.mesh.search import TriangleSearch
+from ._core.mesh.surface_repair import Repair
+from ._fields.division import FINITE_ELEMENTS, FORMULATIONS, Discretisation, discretise
+from ._fields.factoring import choose_finite_elements, describe
+from ._formats.mne_dicts.new_subject import write_subject
+from ._formats.mne_dicts.source_spaces import discrete_sources
 from ._head.head import Head
+from ._head.layers.from_layers import layer_surfaces
 from ._head.memory_estimates import FINE
-from ._layer_constructors import LayerConstructors
-from ._mesh_constructors import MeshConstructors
-from ._methods_text import methods_text
-from ._mne.new_subject import write_subject
-from ._mne.source_spaces import discrete_sources
-from ._support.argument_checks import PathLike, check_number, check_option
-from ._support.verbosity import takes_verbose
+from ._head.new_conductivity import with_conductivity
+from ._readout.cortical_sources import gray_points
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -132,8 +127,8 @@ class AnisoBEMModel(LayerConstructors, MeshConstructors):
             far past the memory limit, is NaN.
         """
         with use_threads(None):
-            parts = discretisation_of(self, formulation, finite_elements, cells)
-            sizes = describe(parts)
+            system = self._discretise(formulation, finite_elements, cells)
+            sizes = describe(system)
         return sizes | dict(n_cells=sizes["n_finite_elements"])
 
     def describe_methods(self, formulation: str = "condensed") -> str:
@@ -151,7 +146,7 @@ class AnisoBEMModel(LayerConstructors, MeshConstructors):
             record is in square brackets, for you to fill in.
         """
         with use_threads(None):
-            return methods_text(discretisation_of(self, formulation, None, None))
+            return methods_text(self._discretise(formulation, None, None))
 
     def conductivity_at(self, points: np.ndarray) -> np.ndarray:
         """Look up the conductivity that the model holds.
@@ -228,7 +223,7 @@ class AnisoBEMModel(LayerConstructors, MeshConstructors):
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ._viz.plot_head import plot_head
+        from ._app.viz.head import plot_head
 
         with use_threads(None):
             return plot_head(self._head, position, subjects_dir, show)
@@ -313,32 +308,28 @@ class AnisoBEMModel(LayerConstructors, MeshConstructors):
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ._viz.plot_skull import plot_skull
+        from ._app.viz.skull import plot_skull
 
         with use_threads(None):
             return plot_skull(self._head, subjects_dir, show)
 
+    def _discretise(self, formulation: str, *kinds: str | None) -> Discretisation:
+        """Divide a model into elements, once for each way of doing so.
 
-def head_of(model: AnisoBEMModel) -> Head:
-    """Return the plain record of a model."""
-    return model._head
-
-
-def discretisation_of(
-    model: AnisoBEMModel, formulation: str, *kinds: str | None
-) -> Discretisation:
-    """Divide a model into elements, once for each way of doing so.
-
-    ``kinds`` are the argument ``finite_elements`` and its other name, ``cells``.
-    """
-    check_option("formulation", formulation, FORMULATIONS)
-    given = [kind for kind in kinds if kind is not None]
-    for kind in given:
-        check_option("finite_elements (or cells)", kind, FINITE_ELEMENTS)
-    if len(set(given)) > 1:
-        raise ValueError("cells is another name for finite_elements. Give only one.")
-    kind = choose_finite_elements(model._head, formulation, given[0] if given else None)
-    key = formulation, kind
-    if key not in model._discretisations:
-        model._discretisations[key] = discretise(model._head, *key)
-    return model._discretisations[key]
+        ``kinds`` are the argument ``finite_elements`` and its other name, ``cells``.
+        """
+        check_option("formulation", formulation, FORMULATIONS)
+        given = [kind for kind in kinds if kind is not None]
+        for kind in given:
+            check_option("finite_elements (or cells)", kind, FINITE_ELEMENTS)
+        if len(set(given)) > 1:
+            raise ValueError(
+                "cells is another name for finite_elements. Give only one."
+            )
+        kind = choose_finite_elements(
+            self._head, formulation, given[0] if given else None
+        )
+        key = formulation, kind
+        if key not in self._discretisations:
+            self._discretisations[key] = discretise(self._head, *key)
+        return self._discretisations[key]

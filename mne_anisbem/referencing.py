@@ -5,8 +5,8 @@ from typing import Any
 
 import mne
 
-from ._mne.results import mix_rows
-from ._support.verbosity import takes_verbose
+from ._base.verbosity import takes_verbose
+from ._formats.mne_dicts.results import mix_rows
 
 
 @takes_verbose

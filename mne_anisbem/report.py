@@ -8,12 +8,12 @@ import matplotlib.pyplot as plt
 import mne
 from matplotlib.figure import Figure
 
+from ._base.messages import collect_warnings, format_mm
+from ._base.verbosity import takes_verbose
 from ._head.lattice_resolution import lattice_error
 from ._head.tissue_voxels import describe_voxels
-from ._support.messages import collect_warnings, place
-from ._support.verbosity import takes_verbose
 from .compare import ForwardComparison
-from .model import AnisoBEMModel, head_of
+from .model import AnisoBEMModel
 from .solution import AnisoBEMSolution
 from .tensors.orientation import check_tensor_orientation
 from .tensors.volume import TensorVolume
@@ -98,7 +98,7 @@ def run_checks(
         ),
         f"Solving takes about {sizes['memory'] / 1e9:.2f} GB.",
     ]
-    if (voxels := head_of(model).voxels) is not None:
+    if (voxels := model._head.voxels) is not None:
         lines.append(
             "Tissues within the inner skull: "
             f"{describe_voxels(voxels, model.settings['tissues'])}."
@@ -120,7 +120,7 @@ def run_checks(
             "{contrast:.2f}, and at best {best_contrast:.2f} after a small rigid "
             "move.".format(**model.coverage)
         )
-    error = lattice_error(head_of(model), formulation)
+    error = lattice_error(model._head, formulation)
     if error is not None:
         lines.append(f"The lattice leaves an error of roughly {error:.1%} in the gain.")
     with collect_warnings() as warnings:
@@ -152,7 +152,7 @@ def tensor_figures(tensors: TensorVolume) -> dict[str, Figure]:
 
 def describe_repairs(model: AnisoBEMModel) -> list[str]:
     """Say what was repaired, and where."""
-    lines = [f"{r.message} First at {place(r.points[0])}." for r in model.repairs]
+    lines = [f"{r.message} First at {format_mm(r.points[0])}." for r in model.repairs]
     return lines or ["No surface needed repair."]
 
 

@@ -8,10 +8,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from ._compute.threads import use_threads
-from ._files.grids import check_affine, voxel_sizes
-from ._files.label_files import likeliest, read_mask, read_volume
-from ._labels.label_conventions import (
+from ._base.checks import PathLike, check_option
+from ._base.messages import logger
+from ._base.threads import use_threads
+from ._base.verbosity import takes_verbose
+from ._core.grid.image import check_affine, voxel_sizes
+from ._formats.volumes.label_files import likeliest, read_mask, read_volume
+from ._images.labels.conductivities import TissueList
+from ._images.labels.conventions import (
     CONVENTIONS,
     SPM_MAPS,
     Convention,
@@ -19,22 +23,18 @@ from ._labels.label_conventions import (
     encode,
     read_convention,
 )
-from ._labels.label_image import (
+from ._images.labels.label_image import (
     SKULL,
     SPONGY,
     TISSUES,
+    ExtraTissue,
     LabelImage,
-    OwnTissue,
-    own_codes,
+    user_codes,
     whole_codes,
 )
-from ._labels.label_overlays import with_mask
-from ._labels.probability_maps import in_spm_order
-from ._labels.saved_labels import SAVED, read_table, table_path, write_labels
-from ._labels.tissue_conductivities import TissueList
-from ._support.argument_checks import PathLike, check_option
-from ._support.messages import logger
-from ._support.verbosity import takes_verbose
+from ._images.labels.overlays import with_mask
+from ._images.labels.probability_maps import in_spm_order
+from ._images.labels.saved import SAVED, read_table, table_path, write_labels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,12 +94,19 @@ class Segmentation:
 
     def _hold(self, labels: LabelImage) -> None:
         self.affine, self.coord_frame = labels.affine, labels.coord_frame
-        self.tissues = labels.names[: len(TISSUES) + len(own_codes(labels.own))]
+        self.tissues = labels.names[: len(TISSUES) + len(user_codes(labels.extra))]
         self.report: dict[str, Any] = {}
-        self.data, self._own, self._compact = labels.codes, labels.own, labels.compact
+        self.data, self._extra, self._compact = (
+            labels.codes,
+            labels.extra,
+            labels.compact,
+        )
         self._parts = None
         if labels.codes.max() >= len(self.tissues):
-            self.data, self._parts = whole_codes(labels.own)[labels.codes], labels.codes
+            self.data, self._parts = (
+                whole_codes(labels.extra)[labels.codes],
+                labels.codes,
+            )
 
     def __repr__(self) -> str:
         shape = " x ".join(map(str, self.data.shape))
@@ -111,7 +118,7 @@ class Segmentation:
     @property
     def volumes(self) -> dict[str, float]:
         """The volume of each tissue in the image, in millilitres."""
-        return LabelImage(self.data, self.affine, own=self._own).millilitres()
+        return LabelImage(self.data, self.affine, extra=self._extra).millilitres()
 
     def conductivity_set(self, name: str) -> dict[str, float]:
         """Give another program's conductivities for these tissues, to add to.
@@ -126,7 +133,7 @@ class Segmentation:
         conductivity : dict
             In S/m: what a model takes for ``conductivity=name``.
         """
-        return TissueList(self._own, [], self._compact).named_set(name)
+        return TissueList(self._extra, [], self._compact).named_set(name)
 
     @takes_verbose
     def with_mask(
@@ -159,7 +166,7 @@ class Segmentation:
             raise ValueError(f"sources is for tissues of your own, not for {tissue!r}.")
         chosen, grid = read_mask(mask)
         drawn = LabelImage(chosen.view(np.uint8), grid.affine)
-        own = OwnTissue(tissue, bool(sources))
+        own = ExtraTissue(tissue, bool(sources))
         return segmentation_of(with_mask(labels_of(self), drawn, own))
 
     def scaled(self, scale: Any) -> "Segmentation":
@@ -221,7 +228,7 @@ class Segmentation:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ._viz.plot_tissues import plot_labels
+        from ._app.viz.tissues import plot_labels
 
         return plot_labels(labels_of(self), position, show)
 
@@ -240,8 +247,8 @@ def _encoded(
         values = np.ascontiguousarray(values)
     with use_threads(None):
         codes = encode(values, convention.table)
-    labels = LabelImage(codes, affine, coord_frame, convention.own)
-    if OwnTissue("bone", False, "skull") not in labels.own:
+    labels = LabelImage(codes, affine, coord_frame, convention.extra)
+    if ExtraTissue("bone", False, "skull") not in labels.extra:
         return replace(labels, compact=SPONGY in codes)
     if SKULL in codes:  # SimNIBS has one label for compact bone, and one for any bone
         return replace(labels, compact=True)
@@ -256,7 +263,7 @@ def labels_of(segmentation: Any) -> LabelImage:
             f"Expected a Segmentation, got {segmentation!r:.100}. Get one from "
             "mne_anisbem.read_segmentation(fname, convention)."
         )
-    codes, parts, own = segmentation.data, segmentation._parts, segmentation._own
+    codes, parts, own = segmentation.data, segmentation._parts, segmentation._extra
     if parts is not None and parts.shape == codes.shape:  # but where data was edited
         codes = np.where(whole_codes(own)[parts] == codes, parts, codes)
     frame, compact = segmentation.coord_frame, segmentation._compact

@@ -7,11 +7,11 @@ import mne
 import numpy as np
 from mne.transforms import apply_trans
 
-from ._compute.threads import use_threads
-from ._mne.electric_channels import IMPLANTED
-from ._mne.results import read_gains
-from ._support.argument_checks import PathLike
-from .model import AnisoBEMModel, head_of
+from ._base.checks import PathLike
+from ._base.threads import use_threads
+from ._formats.mne_dicts.electric_channels import IMPLANTED
+from ._formats.mne_dicts.results import read_gains
+from .model import AnisoBEMModel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,7 +49,7 @@ def plot_sensitivity(
     fig : matplotlib.figure.Figure
         The figure.
     """
-    from ._viz.plot_sensitivity import plot_seen
+    from ._app.viz.sensitivity import plot_seen
 
     if not isinstance(model, AnisoBEMModel):
         raise TypeError(f"model must be an AnisoBEMModel, got {type(model).__name__}.")
@@ -66,7 +66,7 @@ def plot_sensitivity(
     )
     with use_threads(None):
         return plot_seen(
-            head_of(model),
+            model._head,
             sources,
             seen,
             contacts,

@@ -1,10 +1,10 @@
 """Solved head models."""
 
-from ._compute.threads import use_threads
-from ._discretisation.factoring import Factored, factor
-from ._support.memory import gigabytes
-from ._support.verbosity import takes_verbose
-from .model import AnisoBEMModel, discretisation_of
+from ._base.memory import gigabytes
+from ._base.threads import use_threads
+from ._base.verbosity import takes_verbose
+from ._fields.factoring import Factored, factor
+from .model import AnisoBEMModel
 
 
 class AnisoBEMSolution:
@@ -27,20 +27,20 @@ class AnisoBEMSolution:
 
     def __init__(self, model: AnisoBEMModel, factored: Factored) -> None:
         self.model, self._factored = model, factored
-        self.formulation, self.timings = factored.parts.formulation, factored.timings
-        linear = factored.parts.finite_elements == "linear"
+        self.formulation, self.timings = factored.system.formulation, factored.timings
+        linear = factored.system.finite_elements == "linear"
         self.finite_elements = self.cells = "linear" if linear else "quadratic"
 
     def __repr__(self) -> str:
         return (
             f"<AnisoBEMSolution | {self.formulation}, {self.n_unknowns:,} unknowns, "
-            f"{gigabytes(self._factored.system.nbytes)}, of {self.model!r}>"
+            f"{gigabytes(self._factored.solver.nbytes)}, of {self.model!r}>"
         )
 
     @property
     def n_unknowns(self) -> int:
         """The size of the system."""
-        return self._factored.parts.elements.n_counted
+        return self._factored.system.elements.n_counted
 
 
 @takes_verbose
@@ -99,10 +99,5 @@ def make_aniso_bem_solution(
         )
     with use_threads(n_jobs):
         return AnisoBEMSolution(
-            model, factor(discretisation_of(model, formulation, finite_elements, cells))
+            model, factor(model._discretise(formulation, finite_elements, cells))
         )
-
-
-def factored_of(solution: AnisoBEMSolution) -> Factored:
-    """Return the plain record of a solution."""
-    return solution._factored

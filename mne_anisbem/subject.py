@@ -6,17 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._builders import from_labels, from_layers
-from ._builders.brain_fit import check_voxel_size
-from ._builders.layer_options import LayerOptions
-from ._compute.threads import use_threads
-from ._files.freesurfer import ras_to_mri
-from ._head.layer_values import MNE_DEFAULT
-from ._head.subject_images import SubjectImages
-from ._labels.label_image import LabelImage
-from ._labels.label_overlays import with_brain
-from ._labels.tissue_contacts import check_tissue_order
-from ._subject_labels import (
+from ._app.subject_labels import (
     check_on_t1,
     in_mri_frame,
     moved,
@@ -24,8 +14,18 @@ from ._subject_labels import (
     segmentation_for,
     subject_images,
 )
-from ._support.argument_checks import PathLike, check_option, subject_folder
-from ._support.verbosity import takes_verbose
+from ._base.checks import PathLike, check_option, subject_folder
+from ._base.threads import use_threads
+from ._base.verbosity import takes_verbose
+from ._formats.freesurfer import ras_to_mri
+from ._head.layer_values import MNE_DEFAULT
+from ._head.layers import from_labels, from_layers
+from ._head.layers.brain_fit import check_voxel_size
+from ._head.layers.options import LayerOptions
+from ._head.subject_images import SubjectImages
+from ._images.labels.borders import check_tissue_order
+from ._images.labels.label_image import LabelImage
+from ._images.labels.overlays import with_brain
 from .model import AnisoBEMModel
 from .segmentation import Segmentation, labels_of, segmentation_of
 from .t1 import segment_head

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ._compute.threads import use_threads
-from ._files.label_files import read_volume
-from ._segmenting.head_labels import label_head
-from ._support.messages import logger, warn
-from ._support.verbosity import takes_verbose
+from ._base.messages import logger, warn
+from ._base.threads import use_threads
+from ._base.verbosity import takes_verbose
+from ._formats.volumes.label_files import read_volume
+from ._images.t1.head_labels import label_head
 from .segmentation import Segmentation, labels_of, segmentation_of
 
 _MOST_GUESSED = 0.2  # of the vault, without a warning

@@ -8,8 +8,8 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial.transform import Rotation
 
 import mne_anisbem as ab
-from mne_anisbem._geometry.icosphere import icosphere
-from mne_anisbem._geometry.mesh import FACES, neighbours, signed_volumes, unit
+from mne_anisbem._core.mesh.icosphere import icosphere
+from mne_anisbem._core.mesh.measures import FACES, neighbours, signed_volumes, unit
 from mne_anisbem.analytic import sphere_gain, sphere_points, sphere_surfaces
 
 RADII = np.array([0.087, 0.092, 0.1])

@@ -1,1 +1,1 @@
-"""A head: its geometry, conductivity and size."""
+"""Takes an ``Anatomy`` and gives a ``Head``; takes conductivities and gives tensors."""

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._compute.algebra import is_isotropic, positive_definite
-from .._compute.threads import pieces, run
-from .._support.messages import warn
+from .._base.messages import warn
+from .._base.threads import chunks, parallel_map
+from .._core.maths.algebra import is_isotropic, positive_definite
 
 _CHUNK = 1 << 13
 _DEMANDS = ("finite and positive", "symmetric", "positive definite")
@@ -44,7 +44,9 @@ def as_tensors(
         refuse(values < 0 if zero else values <= 0, "positive")
         return values[:, None, None] * np.eye(3)
     faults = np.zeros((3, n), bool)
-    run(lambda part: _inspect(values[part], faults[:, part], zero), pieces(n, _CHUNK))
+    parallel_map(
+        lambda part: _inspect(values[part], faults[:, part], zero), chunks(n, _CHUNK)
+    )
     for bad, demand in zip(faults, _DEMANDS, strict=True):
         refuse(bad, demand)
     return values

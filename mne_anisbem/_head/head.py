@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.mesh import FACES, Surface, label_rows, neighbours, shells
-from .._geometry.mesh_search import TetSearch, TriangleSearch
-from .._geometry.surface_repair import Repair
+from .._core.mesh.measures import FACES, Surface, label_rows, neighbours, shells
+from .._core.mesh.search import TetSearch, TriangleSearch
+from .._core.mesh.surface_repair import Repair
+from .._formats.freesurfer import ModelFrame
 from .materials import LayerMaterials, MeshMaterials
 from .memory_estimates import LayerSizes
 from .merging import merge
@@ -52,6 +53,19 @@ class Head:
     repairs: list[Repair] = field(default_factory=list)
     coverage: dict[str, float] = field(default_factory=dict)
     sizes: LayerSizes | None = None  # to advise on settings that need less memory
+
+    @property
+    def frame(self) -> ModelFrame:
+        """Its coordinates."""
+        get = self.settings.get
+        return ModelFrame(
+            get("subject"), get("subjects_dir"), get("coord_frame", "mri")
+        )
+
+    @property
+    def meg_only(self) -> bool:
+        """Whether it ends under the scalp."""
+        return bool(self.settings.get("meg_only"))
 
     def with_tensors(self, **changes: Any) -> "Head":
         """Return a head of the same shape, with what is known of that shape."""

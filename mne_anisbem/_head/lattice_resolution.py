@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._support.messages import logger, warn
+from .._base.messages import logger, warn
 from .head import Head
 
 _STEP = 1 / 15  # the default layer_thickness, in radii of the brain: 5 mm in an adult

@@ -4,22 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from .._compute.algebra import is_isotropic
-from .._conductivity.skull_rules import skull_conductivities, skull_tensors
-from .._labels.label_image import BLOOD, SCALP, SKULL, SPONGY, whole_codes
-from .._support.messages import logger
+from .._base.messages import logger
+from .._core.maths.algebra import is_isotropic
+from .._images.labels.label_image import BLOOD, SCALP, SKULL, SPONGY, whole_codes
 from .conductivity_checks import listed
 from .head import Head
 from .lattice_resolution import report_lattice_error
 from .layer_values import ROLES, LayerValues
 from .materials import CAVITY, Columns, LayerMaterials, ScalpLabels
-from .own_tissue_limits import check_own_tissues
+from .skull_rules import skull_conductivities, skull_tensors
 from .tissue_voxels import (
     blend_at_gauss_points,
     brain_tensors,
     describe_voxels,
     voxel_tensors,
 )
+from .user_tissue_limits import check_own_tissues
 
 _AIR = 0.1  # of the skull's conductivity: small, but it has an inverse
 _BLEND = 1.0  # voxels: the width over which the bones of the face are blended
@@ -70,7 +70,7 @@ def _labelled_skull(
     """Return tensors that conduct as columns do: in series across, parallel along."""
     assert head.voxels is not None
     thickness, codes, lengths, openness = columns
-    is_bone = np.isin(whole_codes(head.voxels.own)[codes], [0, SKULL, SPONGY])
+    is_bone = np.isin(whole_codes(head.voxels.extra)[codes], [0, SKULL, SPONGY])
     kinds = np.where(codes == 0, _AIR * scalars[SKULL], scalars[codes])
     across, along = np.transpose(
         [
@@ -105,7 +105,7 @@ def _with_tissues(
     by_name = tissues.completed(values.given)
     scalars = np.array([0.0, *by_name.values()])
     check_own_tissues(head, materials, scalars)
-    others = ["blood", *(tissue.name for tissue in tissues.own)]
+    others = ["blood", *(tissue.name for tissue in tissues.extra)]
     names = ["white", "gray", "csf", *(t for t in others if t in tissues.present)]
     settings: dict[str, Any] = dict(tissues={name: by_name[name] for name in names})
     inside = [

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compute.algebra import mean_conductivity
-from .._labels.tissue_conductivities import DEFAULTS, TissueList, check_magnitudes
-from .._support.argument_checks import check_number
-from .._support.messages import logger, some
+from .._base.checks import check_number
+from .._base.messages import join_names, logger
+from .._core.maths.algebra import mean_conductivity
+from .._images.labels.conductivities import DEFAULTS, TissueList, check_magnitudes
 from .conductivity_checks import as_tensors
 
 ROLES = ("brain", "skull", "scalp")
@@ -60,7 +60,7 @@ class LayerValues(NamedTuple):
         """Catch the values of built-in tissues that cannot be in S/m."""
         values = {role: self.given.get(role, DEFAULTS[role]) for role in ROLES}
         if tissues is not None:
-            users = [tissue.name for tissue in tissues.own if not tissue.part_of]
+            users = [tissue.name for tissue in tissues.extra if not tissue.part_of]
             values = tissues.completed(self.given)
             shown = {"white", "gray", "csf", "skull", "scalp", *self.given}
             values = {k: v for k, v in values.items() if k in shown and k not in users}
@@ -88,7 +88,7 @@ def _by_name(conductivity: Any, tissues: TissueList | None) -> dict[str, float]:
     if isinstance(conductivity, str) or not set(conductivity) <= set(ROLES):
         raise ValueError(
             "A dict of conductivities needs tissues, as does a named set, unless its "
-            f"keys are among {some(list(map(repr, ROLES)))}; got {conductivity!r}. "
-            "Pass tissues, or give a conductivity for each layer."
+            f"keys are among {join_names(list(map(repr, ROLES)))}; got "
+            f"{conductivity!r}. Pass tissues, or give a conductivity for each layer."
         )
     return {k: check_number(f"conductivity[{k!r}]", v) for k, v in conductivity.items()}

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compute.algebra import unpack
-from .._labels.tissue_conductivities import TissueList
+from .._core.maths.algebra import unpack
+from .._images.labels.conductivities import TissueList
 
 
 class Fibres(NamedTuple):

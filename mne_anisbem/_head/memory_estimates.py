@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry.mesh import Surface, areas, enclosed_volume
-from .._support.memory import require_memory
+from .._base.memory import require_memory
+from .._core.mesh.measures import Surface, areas, enclosed_volume
 
 BYTES_PER_TET = 1200  # for the mesh, its tensors, and the searches and lists made of it
 # The work of a domain's dense block grows with the cube of its triangles. Beyond this

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._compute.jit import kernel
-from .._compute.threads import pieces
-from .._geometry.tet_adjacency import CHUNK
+from .._base.jit import kernel
+from .._base.threads import chunks
+from .._core.mesh.tet_adjacency import CHUNK
 
 _ROUNDING = 1e-12  # tensors this close are equal, even at epsilon = 0
 
@@ -49,7 +49,7 @@ def merge(
     """
     flat = np.ascontiguousarray(sigma.reshape(-1, 9))
     bound2 = max(epsilon, _ROUNDING) ** 2
-    labels, parts = np.full(len(flat), -1, np.int64), pieces(len(flat), CHUNK)
+    labels, parts = np.full(len(flat), -1, np.int64), chunks(len(flat), CHUNK)
     reach2 = np.empty(len(flat))
     for part in parts:
         reach2[part] = bound2 * (flat[part] ** 2).sum(1)

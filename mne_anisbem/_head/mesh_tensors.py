@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._compute.algebra import is_isotropic, mean_conductivity
-from .._compute.threads import pieces, run
-from .._geometry.tet_adjacency import CHUNK, connected_tets
+from .._base.threads import chunks, parallel_map
+from .._core.maths.algebra import is_isotropic, mean_conductivity
+from .._core.mesh.tet_adjacency import CHUNK, connected_tets
 from .head import Head
 from .materials import MeshMaterials
 
@@ -13,8 +13,8 @@ _JUMP = 2.0 - 1e-9  # a ratio of conductivities that marks the end of a compartm
 
 def infer_compartments(across: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     """Label tetrahedra so that no jump in conductivity lies within a compartment."""
-    scalars = run(
-        lambda part: mean_conductivity(sigma[part]), pieces(len(sigma), CHUNK)
+    scalars = parallel_map(
+        lambda part: mean_conductivity(sigma[part]), chunks(len(sigma), CHUNK)
     )
     labels = connected_tets(across, np.log(np.concatenate(scalars)), np.log(_JUMP))
     return np.searchsorted(np.unique(labels), labels)
@@ -29,7 +29,7 @@ def compartment_scalars(
     """
     scalars = np.zeros(own.max(initial=0) + 1)
     scalars[own] = sigma[tets, 0, 0]
-    for part in pieces(len(tets), CHUNK):
+    for part in chunks(len(tets), CHUNK):
         tensors, wanted = sigma[tets[part]], scalars[own[part]]
         if not is_isotropic(tensors).all() or not np.allclose(
             tensors[:, 0, 0], wanted, 1e-6, 0
@@ -52,7 +52,7 @@ def mesh_tensors(head: Head, sigma: np.ndarray, changed: np.ndarray) -> np.ndarr
         scalars = compartment_scalars(sigma, where, head.tet_compartment[where])
         if fibres.tensors.shape[1] > 1:
             tensors = tensors.repeat(4, axis=1)
-        for part in pieces(len(where), 8 * CHUNK):
+        for part in chunks(len(where), 8 * CHUNK):
             tensors[where[part]] = fibres.sigma(scalars[part], part)
     if not changed.all():
         tensors[~changed] = head.tet_sigma[~changed]

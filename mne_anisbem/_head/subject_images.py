@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
-from .._compute.threads import pieces
-from .._conductivity.tensor_sampling import brain_conductivity, sample_conductivity
-from .._files.tensor_image import TensorImage
-from .._image_checks.tensor_checks import check_tensors
-from .._support.argument_checks import PathLike
-from .._voxel_fem.trilinear_element import UPPER
+from .._base.checks import PathLike
+from .._base.threads import chunks
+from .._core.voxels.trilinear_element import UPPER
+from .._formats.volumes.tensor_image import TensorImage
+from .._images.tensors.checks import check_tensors
+from .._images.tensors.sampling import brain_conductivity, sample_conductivity
 from .materials import Fibres
 
 _CHUNK = 1 << 17
@@ -45,7 +45,7 @@ class SubjectImages(NamedTuple):
         relative, q = self.tensors.kind == "diffusion", points.shape[1]
         tensors = np.empty((len(points), q, 6))
         unfilled = np.empty((0 if relative else len(points), q))
-        for part in pieces(len(points), _CHUNK):
+        for part in chunks(len(points), _CHUNK):
             at = points[part].reshape(-1, 3)
             filled = sample_conductivity(volume, at, scalar)[:, *UPPER]
             if relative:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._compute.algebra import unpack
-from .._compute.quadrature import TETRAHEDRON_4
-from .._compute.threads import pieces
-from .._labels.label_image import WHITE, LabelImage
-from .._voxel_fem.laminate import laminate
-from .._voxel_fem.trilinear_element import UPPER
+from .._base.threads import chunks
+from .._core.maths.algebra import unpack
+from .._core.maths.quadrature import TETRAHEDRON_4
+from .._core.voxels.laminate import laminate
+from .._core.voxels.trilinear_element import UPPER
+from .._images.labels.label_image import WHITE, LabelImage
 from .materials import Fibres, FineLabels
 from .voxel_grid import Voxels
 
@@ -34,7 +34,7 @@ def _blend_mixed(
 ) -> None:
     """Give each voxel that holds several tissues their laminate."""
     codes, group, split, mixed = fine
-    for slab in pieces(len(sigma), _SLAB * split[0]):
+    for slab in chunks(len(sigma), _SLAB * split[0]):
         start, stop = max(slab.start // split[0] - 1, 0), slab.stop // split[0] + 1
         groups = (np.argwhere(mixed[slab]) + [slab.start, 0, 0]) // split
         sigma[slab][mixed[slab]] = laminate(
@@ -65,7 +65,7 @@ def brain_tensors(voxels: Voxels, corners: np.ndarray, spacing: float) -> np.nda
 
 def describe_voxels(voxels: Voxels, conductivity: dict[str, float]) -> str:
     """Give the volume and conductivity of each tissue, and the size of the voxels."""
-    labels = LabelImage(voxels.tissue, 1e3 * voxels.affine, own=voxels.own)
+    labels = LabelImage(voxels.tissue, 1e3 * voxels.affine, extra=voxels.extra)
     volumes = labels.millilitres()
     each = (f"{t} {ml:.0f} ml at {conductivity[t]:g} S/m" for t, ml in volumes.items())
     return "{}, in voxels of {:.3g} x {:.3g} x {:.3g} mm".format(

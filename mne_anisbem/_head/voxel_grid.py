@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compute.algebra import unpack
-from .._files.grids import apply, nearest, voxel_sizes
-from .._labels.label_image import GRAY, OwnTissue, own_codes, tissue_names
-from .._voxel_fem.voxel_shares import covered
+from .._core.grid.image import apply_affine, nearest, voxel_sizes
+from .._core.maths.algebra import unpack
+from .._core.voxels.fractions import covered
+from .._images.labels.label_image import GRAY, ExtraTissue, tissue_names, user_codes
 
 MARGIN = 3  # empty voxels all around, which a source's box may reach
 USUAL_COUNT = 1.5e6  # of millimetre voxels in an adult's skull
@@ -19,22 +19,22 @@ class Voxels(NamedTuple):
     sigma: np.ndarray  # (X, Y, Z, 6): xx, xy, xz, yy, yz, zz in S/m, or zero
     tissue: np.ndarray  # (X, Y, Z) codes; empty if they are not known
     affine: np.ndarray  # from the grid to metres in the MRI frame
-    own: tuple[OwnTissue, ...] = ()
+    extra: tuple[ExtraTissue, ...] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
         """The name of each tissue, by its code."""
-        return tissue_names(self.own)
+        return tissue_names(self.extra)
 
     @property
     def source_codes(self) -> list[int]:
         """Grey matter, and those of the user's own tissues that hold sources."""
-        return [GRAY, *own_codes(self.own, sources=True)]
+        return [GRAY, *user_codes(self.extra, sources=True)]
 
     @property
     def barred_codes(self) -> list[int]:
         """Those of the user's own tissues that hold no sources."""
-        return own_codes(self.own, sources=False)
+        return user_codes(self.extra, sources=False)
 
     @property
     def sizes(self) -> np.ndarray:
@@ -43,11 +43,11 @@ class Voxels(NamedTuple):
 
     def to_grid(self, points: np.ndarray) -> np.ndarray:
         """Take points from the MRI frame to the grid."""
-        return apply(np.linalg.inv(self.affine), points)
+        return apply_affine(np.linalg.inv(self.affine), points)
 
     def centres(self, indices: np.ndarray) -> np.ndarray:
         """Return the middles of some voxels in the MRI frame."""
-        return apply(self.affine, indices + 0.5)
+        return apply_affine(self.affine, indices + 0.5)
 
     def tissue_at(self, points: np.ndarray) -> np.ndarray:
         """Return the code of the tissue at points of the MRI frame."""
@@ -65,14 +65,14 @@ def usual_size(volume: float) -> float:
 
 def around(affine: np.ndarray, rr: np.ndarray) -> tuple[np.ndarray, tuple[int, ...]]:
     """Return the lowest node and the shape of the part of a grid that holds points."""
-    own = apply(np.linalg.inv(affine), rr)
+    own = apply_affine(np.linalg.inv(affine), rr)
     low = np.floor(own.min(0)).astype(np.int64) - MARGIN
     high = np.ceil(own.max(0)).astype(np.int64) + MARGIN
     return low, tuple((high - low).tolist())
 
 
-def shares(
+def fractions_inside(
     affine: np.ndarray, shape: tuple[int, ...], corners: np.ndarray
 ) -> np.ndarray:
     """Return how much of each voxel is within closed triangles (n, 3, 3)."""
-    return covered(apply(np.linalg.inv(affine), corners), shape)
+    return covered(apply_affine(np.linalg.inv(affine), corners), shape)

@@ -5,12 +5,12 @@ from typing import Any
 import nibabel
 import numpy as np
 
-from .._files.freesurfer import read_aseg
-from .._files.tensor_image import require_volume_memory
-from .._labels.label_image import FREESURFER
-from .._support.argument_checks import PathLike, check_number
-from .._support.messages import logger
-from .._support.verbosity import takes_verbose
+from .._base.checks import PathLike, check_number
+from .._base.messages import logger
+from .._base.verbosity import takes_verbose
+from .._formats.freesurfer import read_aseg
+from .._formats.volumes.tensor_image import require_volume_memory
+from .._images.labels.label_image import FREESURFER
 from .volume import TensorVolume
 
 

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .._conductivity.diffusion_rules import Rule, to_conductivity
-from .._files.tensor_image import TensorImage
-from .._support.argument_checks import check_number, check_option
-from .._support.verbosity import takes_verbose
+from .._base.checks import check_number, check_option
+from .._base.verbosity import takes_verbose
+from .._formats.volumes.tensor_image import TensorImage
+from .._images.tensors.diffusion_rules import Rule, to_conductivity
 from .volume import TensorVolume, image_of, volume_of
 
 

@@ -8,24 +8,24 @@ from typing import Any
 import nibabel
 import numpy as np
 
-from .._compute import algebra
-from .._conductivity.tensor_magnitude import diffusion_magnitude_problem
-from .._conductivity.tensor_masks import mask_on_grid
-from .._diffusion.bvec_frames import settle_frame
-from .._diffusion.fibre_continuity import check_orientation
-from .._diffusion.fit_residuals import check_residuals
-from .._diffusion.gradient_shells import UNWEIGHTED, Table, choose_volumes
-from .._diffusion.scan_brain import largest_piece, millilitres, share
-from .._diffusion.scan_runs import run_gains
-from .._files.gradient_tables import read_table
-from .._files.grids import Grid, voxel_sizes
-from .._files.image_files import image_grid, image_volumes, open_image
-from .._files.tensor_conventions import FRAMES, frame_axes, lower_case
-from .._files.tensor_image import TensorImage
-from .._support.argument_checks import import_extra
-from .._support.memory import require_memory
-from .._support.messages import logger, warn
-from .._support.verbosity import takes_verbose
+from .._base.checks import import_extra
+from .._base.memory import require_memory
+from .._base.messages import logger, warn
+from .._base.verbosity import takes_verbose
+from .._core.grid.image import Grid, voxel_sizes
+from .._core.maths import algebra
+from .._formats.volumes.gradient_tables import read_table
+from .._formats.volumes.image_files import image_grid, image_volumes, open_image
+from .._formats.volumes.tensor_conventions import FRAMES, frame_axes, lower_case
+from .._formats.volumes.tensor_image import TensorImage
+from .._images.dwi.bvec_frames import settle_frame
+from .._images.dwi.fibre_continuity import check_orientation
+from .._images.dwi.fit_residuals import check_residuals
+from .._images.dwi.gradient_shells import UNWEIGHTED, Table, choose_volumes
+from .._images.dwi.scan_brain import largest_piece, millilitres, share
+from .._images.dwi.scan_runs import run_gains
+from .._images.tensors.magnitude import diffusion_magnitude_problem
+from .._images.tensors.masks import mask_on_grid
 from .volume import TensorVolume, volume_of
 
 _PURPOSE = "Fitting tensors"

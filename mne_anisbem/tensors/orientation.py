@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from .._diffusion.fibre_continuity import check_orientation
-from .._support.verbosity import takes_verbose
+from .._base.verbosity import takes_verbose
+from .._images.dwi.fibre_continuity import check_orientation
 from .volume import TensorVolume, image_of
 
 

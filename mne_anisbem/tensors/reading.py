@@ -7,29 +7,33 @@ from typing import Any
 import nibabel
 import numpy as np
 
-from .._compute import algebra
-from .._conductivity.tensor_magnitude import check_magnitude
-from .._diffusion.fibre_continuity import check_orientation
-from .._diffusion.scan_brain import fitted_values, scan_of
-from .._files import tensor_conventions
-from .._files.fsl_eigenvectors import EIGEN_NAME, read_eigen_files
-from .._files.grids import check_affine
-from .._files.image_files import (
+from .._base.checks import check_option
+from .._base.messages import logger
+from .._base.verbosity import takes_verbose
+from .._core.grid.image import check_affine
+from .._core.maths import algebra
+from .._formats.text import decode, existing_file
+from .._formats.volumes import tensor_conventions
+from .._formats.volumes.fsl_eigenvectors import EIGEN_NAME, read_eigen_files
+from .._formats.volumes.image_files import (
     image_grid,
     image_values,
     open_image,
     read_start,
     reading,
 )
-from .._files.mif import read_mif
-from .._files.nrrd import read_nrrd
-from .._files.saved_tensors import read_note
-from .._files.tensor_conventions import CONVENTIONS, refuse_bvec_frame, to_world
-from .._files.tensor_image import UNITS, TensorImage
-from .._files.text import decode, existing_file
-from .._support.argument_checks import check_option
-from .._support.messages import logger
-from .._support.verbosity import takes_verbose
+from .._formats.volumes.mif import read_mif
+from .._formats.volumes.nrrd import read_nrrd
+from .._formats.volumes.saved_tensors import read_note
+from .._formats.volumes.tensor_conventions import (
+    CONVENTIONS,
+    refuse_bvec_frame,
+    to_world,
+)
+from .._formats.volumes.tensor_image import UNITS, TensorImage
+from .._images.dwi.fibre_continuity import check_orientation
+from .._images.dwi.scan_brain import fitted_values, scan_of
+from .._images.tensors.magnitude import check_magnitude
 from .registration_record import record_of
 from .volume import TensorVolume, image_of, volume_of
 

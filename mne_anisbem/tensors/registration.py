@@ -5,24 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from .._diffusion.field_of_view import field_of_view
-from .._diffusion.scan_brain import Scan, fitted_values, scan_of, surroundings
-from .._files.freesurfer import ras_to_mri
-from .._files.grids import Grid, same_box, voxel_sizes
-from .._files.tensor_image import TensorImage
-from .._image_checks.tensor_placement import check_placement, read_landmarks
-from .._registration import image_registration
-from .._registration.image_registration import Image, voxel_centres
-from .._registration.t1_brain import read_t1_brain, read_volume
-from .._registration.tensor_warping import warp_tensors
-from .._support.argument_checks import (
-    PathLike,
-    check_option,
-    import_extra,
-    subject_folder,
-)
-from .._support.messages import logger, warn
-from .._support.verbosity import takes_verbose
+from .._base.checks import PathLike, check_option, import_extra, subject_folder
+from .._base.messages import logger, warn
+from .._base.verbosity import takes_verbose
+from .._core.grid.image import Grid, same_box, voxel_sizes
+from .._formats.freesurfer import ras_to_mri
+from .._formats.volumes.tensor_image import TensorImage
+from .._images.dwi.field_of_view import field_of_view
+from .._images.dwi.scan_brain import Scan, fitted_values, scan_of, surroundings
+from .._images.tensors import registration as image_registration
+from .._images.tensors.placement import check_placement, read_landmarks
+from .._images.tensors.registration import Image, voxel_centres
+from .._images.tensors.t1_brain import read_t1_brain, read_volume
+from .._images.tensors.warping import warp_tensors
 from .registration_record import TensorRegistration
 from .volume import TensorVolume, image_of, volume_of
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._files.grids import apply
-from .._registration.image_registration import Image
-from .._registration.tensor_warping import displaced
+from .._core.grid.image import apply_affine
+from .._images.tensors.registration import Image
+from .._images.tensors.warping import displaced
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,7 +64,7 @@ class TensorRegistration:
             raise ValueError(f"points must have shape (..., 3), got {points.shape}.")
         flat = points.reshape(-1, 3)
         flat = flat if self._warp is None else displaced(flat, *self._warp)
-        return apply(np.linalg.inv(self.matrix), flat).reshape(points.shape)
+        return apply_affine(np.linalg.inv(self.matrix), flat).reshape(points.shape)
 
     def plot(self, position: Any = None, *, show: bool = True) -> "Figure":
         """Draw the outline of high FA over the T1: it should follow the white matter.
@@ -81,7 +81,7 @@ class TensorRegistration:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from .._viz.plot_tensors import plot_registration
+        from .._app.viz.tensors import plot_registration
 
         title = repr(self).removeprefix("<TensorRegistration | ").removesuffix(">")
         return plot_registration(

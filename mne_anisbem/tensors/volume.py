@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._compute import algebra
-from .._files.grids import check_affine
-from .._files.registration_files import Reading, get_registration
-from .._files.saved_tensors import write_saved
-from .._files.tensor_image import UNITS, TensorImage
-from .._image_checks.tensor_direction import check_direction
-from .._registration.t1_brain import read_volume
-from .._support.argument_checks import PathLike, check_option
-from .._support.verbosity import takes_verbose
+from .._base.checks import PathLike, check_option
+from .._base.verbosity import takes_verbose
+from .._core.grid.image import check_affine
+from .._core.maths import algebra
+from .._formats.transforms.reader import Reading, get_registration
+from .._formats.volumes.saved_tensors import write_saved
+from .._formats.volumes.tensor_image import UNITS, TensorImage
+from .._images.tensors.direction import check_direction
+from .._images.tensors.t1_brain import read_volume
 from .registration_record import TensorRegistration, fields_of
 
 if TYPE_CHECKING:
@@ -155,7 +155,7 @@ class TensorVolume:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from .._viz.plot_tensors import plot_tensors
+        from .._app.viz.tensors import plot_tensors
 
         frame = {"ras": "scanner RAS", "mri": "MRI frame"}[self.coord_frame]
         title = f"{self.kind.capitalize()} tensors, {frame}"

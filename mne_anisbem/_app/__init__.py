@@ -1,0 +1,1 @@
+"""What users touch beside the public modules: pictures, files, demo and command."""

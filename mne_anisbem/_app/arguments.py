@@ -1,0 +1,45 @@
+"""The arguments that forward solutions and dipole fits share."""
+
+import os
+from typing import Any
+
+import mne
+
+from .._base.checks import check_number
+from .._formats.mne_dicts.channels import Channels, Wanted
+from .._readout.job import Job
+from .._readout.sensor_checks import check_sensors, refuse_montage_of_contacts
+from ..io import read_aniso_bem
+from ..model import AnisoBEMModel
+from ..solution import AnisoBEMSolution
+
+
+def make_job(
+    bem: Any,
+    info: Any,
+    trans: Any,
+    *,
+    source_radius: float,
+    wanted: Wanted,
+    on_inside: str = "raise",
+) -> Job:
+    """Check a head and its channels, before anything long is computed."""
+    source_radius = check_number("source_radius", source_radius, zero=True)
+    if isinstance(bem, str | os.PathLike):
+        bem = read_aniso_bem(bem)
+    if not isinstance(bem, AnisoBEMModel | AnisoBEMSolution):
+        raise TypeError(
+            "bem must be an AnisoBEMModel, an AnisoBEMSolution or the path of one, "
+            f"got {type(bem).__name__}. Make one with make_aniso_bem_model, or "
+            "from MNE's surfaces with AnisoBEMModel.from_surfaces."
+        )
+    model = bem.model if isinstance(bem, AnisoBEMSolution) else bem
+    factored = bem._factored if isinstance(bem, AnisoBEMSolution) else None
+    head = model._head
+    if wanted.ieeg and isinstance(info, mne.channels.DigMontage):
+        scalp = Channels.read(info, trans, Wanted(), head.frame)
+        refuse_montage_of_contacts(head, scalp)
+    channels = Channels.read(info, trans, wanted, head.frame)
+    check_sensors(head, channels, on_inside)
+    system = factored.system if factored else model._discretise("condensed")
+    return Job(system, factored, channels, source_radius=source_radius)

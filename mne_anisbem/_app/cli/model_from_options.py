@@ -1,0 +1,171 @@
+"""From the options of a command to a head model."""
+
+import re
+from argparse import Namespace
+from typing import Any
+
+from ..._base.messages import warn
+from ..._formats.freesurfer import aseg_path
+from ..._images.labels.conductivities import DEFAULTS
+from ...model import AnisoBEMModel
+from ...segmentation import Segmentation, read_segmentation
+from ...subject import make_aniso_bem_model
+from ...tensors.anatomy import make_white_matter_mask
+from ...tensors.conductivity import dti_to_conductivity
+from ...tensors.volume import TensorVolume
+
+_SHARED = """subject subjects_dir ico spacing layer_thickness skull_anisotropy
+skull_constraint on_defects""".split()  # options that go to a model as they are
+
+
+def _pairs(flag: str, words: list[str], example: str) -> list[tuple[str, str]]:
+    text = re.sub(r"\s*=\s*", "=", ",".join(words))
+    pairs = [word.strip().rpartition("=") for word in text.split(",") if word.strip()]
+    if not all(all(pair) for pair in pairs):
+        raise ValueError(
+            f"{flag} takes pairs such as {example}, got {' '.join(words)}."
+        )
+    return [(name, value) for name, _, value in pairs]
+
+
+def _table(flag: str, pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
+    table = dict(pairs)
+    for key, value in pairs:
+        if value != table[key]:
+            warn(f"{flag} gives {key} twice. {table[key]} is used, and not {value}.")
+    return table
+
+
+def _convention(flag: str, words: list[str] | None) -> Any:
+    """Read the name of a convention, or its labels. None is for saved labels."""
+    if not words or not any("=" in word for word in words):
+        return words and words[-1]
+    pairs = _pairs(flag, words, "1=white,2=gray")
+    if wrong := [pair for pair in pairs if not re.fullmatch(r"[-+]?\d+", pair[0])]:
+        raise ValueError(
+            f"{flag} takes the number of a label and then its tissue, as in "
+            f"1=white,2=gray,3=csf,4=skull,5=scalp, but got {'='.join(wrong[0])}."
+        )
+    return _table(flag, [(int(label), tissue) for label, tissue in pairs])
+
+
+def _read(fnames: list[str], flag: str, words: Any, sources: list[str]) -> Segmentation:
+    convention = _convention(flag, words)
+    known = convention.values() if isinstance(convention, dict) else ()
+    try:
+        return read_segmentation(
+            fnames if len(fnames) > 1 else fnames[0],
+            convention,
+            sources=[name for name in sources if name in known],
+        )
+    except ValueError as error:
+        if convention is None and "convention must be" in str(error):
+            raise ValueError(
+                f"Give {flag}, to say what the segmentation's labels mean."
+            ) from None
+        raise
+
+
+def _tissues(args: Namespace) -> Segmentation | None:
+    """Read the labels of --tissues or --segmentation, with any masks laid over them."""
+    if not (fnames := args.tissues or args.segmentation):
+        return None
+    if fnames == ["aseg"] and args.subject:
+        labels = read_segmentation(
+            aseg_path(args.subject, args.subjects_dir), "freesurfer"
+        )
+    else:
+        labels = _read(fnames, "--labels", args.labels, args.holds_sources)
+    for fname, tissue in args.add_mask:
+        labels = labels.with_mask(fname, tissue, sources=tissue in args.holds_sources)
+    users = labels.tissues[len(Segmentation.tissues) :]
+    if unknown := [name for name in args.holds_sources if name not in users]:
+        raise ValueError(
+            f"--holds-sources names {unknown[0]}, which is no tissue of your own in "
+            "--labels or --add-mask."
+        )
+    return labels
+
+
+def _sigma(words: list[str]) -> tuple[bool, dict[str, float]]:
+    """Read whether --sigma asks for SimNIBS's values, and those that it gives."""
+    words = [word for group in words for word in group.split(",")]
+    rest, values = [word for word in words if word.lower() != "simnibs"], []
+    for name, text in _pairs("--sigma", rest, "white=0.14"):
+        try:
+            values.append((name, float(text)))
+        except ValueError:
+            raise ValueError(
+                "--sigma takes plain numbers in S/m, with a point and no unit, as in "
+                f"white=0.14, but got {text!r} for {name}."
+            ) from None
+    return len(rest) < len(words), _table("--sigma", values)
+
+
+def _conductivity(args: Namespace, labels: Segmentation | None) -> Any:
+    flags = dict(brain=args.brainc, skull=args.skullc, scalp=args.scalpc)
+    given = {role: value for role, value in flags.items() if f"{role}c" in args.given}
+    if labels is None and args.sigma:
+        raise ValueError("--sigma needs --tissues or --segmentation.")
+    if args.homog and (args.sigma or args.segmentation):
+        raise ValueError("--homog goes with neither --sigma nor --segmentation.")
+    for role, value in given.items():
+        if not value > 0:
+            raise ValueError(f"--{role}c must be positive, in S/m, got {value:g}.")
+    if args.homog or labels is None:
+        return [args.brainc] if args.homog else given
+    given.pop("brain", None)
+    simnibs, named = _sigma(args.sigma)
+    given = _table("The command", [*given.items(), *named.items()])
+    return (labels.conductivity_set("simnibs") if simnibs else {}) | given
+
+
+def _ruled(
+    args: Namespace, tensors: TensorVolume | None, scalar: float
+) -> TensorVolume | None:
+    """Turn diffusion into conductivity, if the options depart from the default rule."""
+    if tensors is None or not (args.white_matter or args.fa_threshold is not None):
+        return tensors
+    if tensors.kind != "diffusion":
+        raise ValueError(
+            "These tensors are conductivity already. Drop --white-matter and "
+            "--fa-threshold."
+        )
+    rule = {} if args.fa_threshold is None else {"fa_threshold": args.fa_threshold}
+    if args.white_matter and not (args.tissues or args.segmentation):
+        rule["mask"] = make_white_matter_mask(args.subject, args.subjects_dir)
+    return dti_to_conductivity(tensors, scalar, **rule)
+
+
+def _surfaces(args: Namespace) -> Any:
+    if args.surfaces in (["bem"], ["T1"]):
+        return args.surfaces[0]
+    if args.surfaces_labels or args.tissues not in (None, ["aseg"]):
+        return _read(args.surfaces, "--surfaces-labels", args.surfaces_labels, [])
+    return _read(args.surfaces, "--labels", args.labels, [])
+
+
+def model_of(args: Namespace, tensors: TensorVolume | None) -> AnisoBEMModel:
+    """Make the head that the options describe."""
+    if args.segmentation and "surfaces" in args.given:
+        raise ValueError("--segmentation gives the surfaces too. Drop --surfaces.")
+    labels = _tissues(args)
+    if labels is None and (args.add_mask or args.holds_sources):
+        raise ValueError(
+            "--add-mask and --holds-sources need --tissues or --segmentation."
+        )
+    if labels is None and args.labels and args.surfaces in (["bem"], ["T1"]):
+        raise ValueError("--labels needs --tissues or --segmentation.")
+    conductivity, scalar = _conductivity(args, labels), args.brainc
+    if labels is not None:
+        scalar = (DEFAULTS | ({} if args.homog else conductivity))["white"]
+    options = {name: getattr(args, name) for name in _SHARED}
+    options.update(conductivity=conductivity, tensors=_ruled(args, tensors, scalar))
+    if args.segmentation:
+        assert labels is not None
+        return AnisoBEMModel.from_segmentation(
+            labels, openings=args.openings, **options
+        )
+    if labels is not None and args.surfaces != ["bem"]:
+        options["openings"] = args.openings
+    return make_aniso_bem_model(tissues=labels, surfaces=_surfaces(args), **options)

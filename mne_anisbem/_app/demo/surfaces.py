@@ -1,0 +1,88 @@
+"""The demo head's surfaces, resampled from those that ship with MNE."""
+
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from ..._base.verbosity import quietly
+from ..._core.mesh.icosphere import icosphere
+from ..._core.mesh.measures import Surface
+from ..._core.mesh.search import TriangleSearch
+
+CENTRE = np.array([0.0, -0.02, 0.0])  # the whole head can be seen from here
+_SKULL = 0.005  # its thickness in metres, where there is room
+_SKULL_SHARE = 0.6  # the most that it takes of the way to the scalp
+
+
+def fsaverage_file(ending: str) -> Path:
+    """Find one of the fsaverage files that are installed with MNE."""
+    path = Path(mne.__file__).parent / "data" / "fsaverage" / f"fsaverage-{ending}.fif"
+    if not path.is_file():
+        raise FileNotFoundError(
+            f"The demo head is made from {path}, which this installation of MNE "
+            f"{mne.__version__} lacks. Reinstall MNE with pip or conda."
+        )
+    return path
+
+
+def head_to_mri() -> mne.Transform:
+    """Return the transform from the demo's head frame to its MRI frame."""
+    with quietly():
+        return mne.read_trans(fsaverage_file("trans"))
+
+
+def cast_rays(
+    search: TriangleSearch, directions: np.ndarray, beyond: float = 0.0
+) -> np.ndarray:
+    """Measure the way from the centre to a surface, or to some distance beyond it."""
+
+    def inside(points: np.ndarray) -> np.ndarray:
+        return search.winding(points) > 0
+
+    def near(points: np.ndarray) -> np.ndarray:
+        return search.closest(points).distance < beyond
+
+    way = _bisect(inside, directions, np.zeros(len(directions)), 0.25)
+    return _bisect(near, directions, way, 4 * beyond) if beyond else way
+
+
+def _bisect(
+    holds: Callable[[np.ndarray], np.ndarray],
+    directions: np.ndarray,
+    way: np.ndarray,
+    step: float,
+) -> np.ndarray:
+    """Go along each ray, by less than a step, for as long as a condition holds."""
+    while step > 1e-6:
+        step /= 2
+        way = way + step * holds(CENTRE + (way + step)[:, None] * directions)
+    return way
+
+
+@cache
+def demo_surfaces() -> tuple[Surface, ...]:
+    """Return the inner skull, outer skull and scalp at ico 4.
+
+    All three have their vertices on the same rays from the centre, so they cross
+    neither themselves nor each other at any lower grade.
+    """
+    rays, tris = icosphere(4)
+    inner = cast_rays(_template("inner_skull-bem"), rays)
+    scalp = cast_rays(_template("head"), rays)
+    brain = TriangleSearch(CENTRE + inner[:, None] * rays, tris)
+    outer = np.minimum(
+        cast_rays(brain, rays, _SKULL), inner + _SKULL_SHARE * (scalp - inner)
+    )
+    ways = {"inner skull": inner, "outer skull": outer, "scalp": scalp}
+    return tuple(
+        Surface(name, CENTRE + way[:, None] * rays, tris) for name, way in ways.items()
+    )
+
+
+def _template(ending: str) -> TriangleSearch:
+    with quietly():
+        (surf,) = mne.read_bem_surfaces(fsaverage_file(ending))
+    return TriangleSearch(surf["rr"], surf["tris"])

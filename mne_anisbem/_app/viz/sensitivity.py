@@ -1,0 +1,61 @@
+"""The picture of what some contacts can see."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from scipy.spatial import cKDTree
+
+from ..._head.head import Head
+from .head import head_slices
+from .slices import finish
+
+_NEAR = 5.0  # mm from a slice, within which a contact counts as on it
+
+
+def plot_seen(
+    head: Head,
+    sources: np.ndarray,
+    seen: np.ndarray,
+    contacts: np.ndarray,
+    *,
+    position: Any,
+    subjects_dir: Any,
+    show: bool,
+) -> Figure:
+    """Colour each place by its nearest source's value. Positions are in mm."""
+    if position is None:
+        position = contacts[
+            np.linalg.norm(contacts - contacts.mean(0), axis=1).argmin()
+        ]
+    fig, slices = head_slices(head, position, subjects_dir, "sensitivity")
+    tree = cKDTree(sources)
+    reach = min(1.1 * np.median(tree.query(sources, 2)[0][:, 1]), 15.0)
+    low, high = np.percentile(seen[seen > 0], [1, 99.5])
+    scale = ScalarMappable(LogNorm(low, max(high, 2 * low), clip=True), "inferno")
+    colours = np.r_[scale.to_rgba(seen, 0.9), np.zeros((1, 4))]
+    for view in slices:
+        view.paint(lambda rr: colours[tree.query(rr, distance_upper_bound=reach)[1]])
+        near = abs(contacts[:, view.normal] - view.level) <= _NEAR
+        for own, size, alpha, label in (
+            (~near, 2, 0.5, "other contacts, projected"),
+            (near, 5, 1.0, f"contacts within {_NEAR:g} mm"),
+        ):
+            view.ax.plot(
+                *contacts[own][:, view.plane].T,
+                "o",
+                color="cyan",
+                markeredgecolor="none",
+                markersize=size,
+                alpha=alpha,
+                label=label,
+            )
+    fig.colorbar(
+        scale, ax=fig.axes, shrink=0.6, label="Largest reading of 10 nA m (µV)"
+    )
+    fig.legend(
+        handles=slices[0].ax.lines, loc="outside lower center", ncols=2, frameon=False
+    )
+    return finish(fig, show)

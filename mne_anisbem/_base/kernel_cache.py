@@ -1,0 +1,106 @@
+"""Filling the cache of compiled kernels, from several processes at once.
+
+numba compiles on one core. So a first call starts a second process, which compiles the
+kernels that are needed last, and the two meet in the cache. The workers of a cohort
+share the work in the same way.
+"""
+
+import atexit
+import gc
+import logging
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+
+from .threads import has_spare_core
+
+_PATIENCE = 120  # seconds, for a kernel that another process is compiling
+_AHEAD = "mne_anisbem._fields.compile_ahead"
+
+
+@contextmanager
+def _turn(path: Path) -> Iterator[None]:
+    """Hold a lock file, or go on without one where the file system has no locks."""
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):  # a timeout is an OSError
+            stack.enter_context(FileLock(path, _PATIENCE))
+        yield
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Pause the garbage collector, on which the compiler would spend a tenth more."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def taking_turns(dispatcher: Any) -> Any:
+    """Let one process at a time compile a kernel; the next finds it in the cache.
+
+    That also keeps numba's index whole, which two processes could write at once.
+    """
+    if not hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT is set
+        return dispatcher
+    load_or_compile, function = dispatcher.compile, dispatcher.py_func
+    name = f"{function.__module__}.{function.__name__}.lock"
+
+    def compile_in_turn(signature: Any) -> Any:
+        # numba's own lock comes first, or two threads could wait for each other.
+        with global_compiler_lock, _turn(Path(dispatcher.stats.cache_path, name)):
+            with event.install_listener("numba:compile", _OnMiss()), _no_collection():
+                return load_or_compile(signature)
+
+    dispatcher.compile = compile_in_turn
+    return dispatcher
+
+
+class _OnMiss(event.Listener):
+    """Hears of each kernel that was not in the cache."""
+
+    def on_start(self, event: Any) -> None:
+        """Say so, and get help."""
+        _announce()
+        if has_spare_core():
+            _start_ahead()
+
+    def on_end(self, event: Any) -> None:
+        """Do nothing."""
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger("mne").info(
+        "Compiling mne_anisbem's numerical code. That takes up to a minute, once: the "
+        "result is kept for later calls."
+    )
+
+
+@cache
+def _start_ahead() -> None:
+    """Start the second process. Whatever it does not get done is compiled here."""
+    if not Path(sys.executable or "").name.lower().startswith("python"):
+        return  # an application that embeds Python
+    with suppress(OSError):
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", _AHEAD],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])},
+        )
+        # Killed between numba's index and its data, it could leave stale code listed.
+        atexit.register(process.wait)

@@ -1,0 +1,207 @@
+"""One thread pool for compiled kernels and BLAS alike.
+
+Work is cut into short pieces that each run on one thread, with BLAS held to one
+thread too. No two pools spin against each other, results do not depend on the
+number of threads, and Ctrl-C waits only for the pieces that have started.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from numbers import Integral
+from threading import Event, local
+from typing import TypeVar
+
+import numpy as np
+
+from .cores import count_cores
+from .serial_blas import serial_blas, serial_in_new_thread
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# OpenBLAS builds keep buffers for a limited number of simultaneous callers.
+_MOST_THREADS = 48
+
+
+def _prepare_thread(over: Event, size: int) -> None:
+    _cancelled.set(over)
+    _size.set(size)
+    serial_in_new_thread()
+
+
+class _Pool(ThreadPoolExecutor):
+    """Threads that can tell when their results are no longer wanted."""
+
+    def __init__(self, size: int) -> None:
+        self.size, self.over = size, Event()
+        super().__init__(size, "mne_anisbem", _prepare_thread, (self.over, size))
+
+    def start(self) -> None:
+        """Start every thread before there is work.
+
+        The executor loses track of a thread whose start Ctrl-C interrupts, and would
+        return from ``shutdown`` with that thread still at work.
+        """
+        gate = Event()
+        try:
+            for _ in range(self.size):
+                self.submit(gate.wait)
+        finally:
+            gate.set()
+
+
+# The pool's own threads see None here, so nested work runs in place.
+_pool: ContextVar[_Pool | None] = ContextVar("pool", default=None)
+_cancelled: ContextVar[Event | None] = ContextVar("cancelled", default=None)
+_size: ContextVar[int] = ContextVar("size", default=1)  # of the pool, for all to see
+
+
+if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
+    os.register_at_fork(after_in_child=lambda: _pool.set(None))
+
+
+def count_threads(n_jobs: int | None) -> int:
+    """Turn ``n_jobs`` into a number of threads.
+
+    None means those of the pool that is open, or else every core that the process may
+    use, within ``OMP_NUM_THREADS``; joblib and Dask set that in their workers.
+    """
+    if n_jobs is None and (pool := _pool.get()) is not None:
+        return pool.size
+    cores = min(count_cores(), _MOST_THREADS)
+    if n_jobs is None:
+        limit = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+        return min(cores, int(limit) or cores) if limit.isdecimal() else cores
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(
+            "n_jobs must be None (all cores), a number of threads, or negative to "
+            f"count back from all cores, got {n_jobs!r}."
+        )
+    return min(n_jobs, cores) if n_jobs > 0 else max(cores + 1 + n_jobs, 1)
+
+
+@contextmanager
+def use_threads(n_jobs: int | None) -> Iterator[None]:
+    """Give :func:`parallel_map` a pool of threads. None keeps one that is open."""
+    if n_jobs is None and _pool.get() is not None:
+        yield
+        return
+    with open_pool(count_threads(n_jobs)):
+        yield
+
+
+@contextmanager
+def open_pool(size: int) -> Iterator[None]:
+    """Give :func:`parallel_map` that many threads, whatever the environment says."""
+    pool, outer = _Pool(min(size, _MOST_THREADS)), _pool.get()
+    outer_size = _size.get()
+    with serial_blas():
+        try:
+            pool.start()
+            _pool.set(pool)
+            _size.set(pool.size)
+            yield
+        finally:
+            _pool.set(outer)
+            _size.set(outer_size)
+            pool.over.set()
+            pool.shutdown(cancel_futures=True)
+
+
+def has_spare_core() -> bool:
+    """Say whether the call that is under way may use more than one core."""
+    return _size.get() > 1
+
+
+def check_cancelled() -> None:
+    """End a long piece of work whose result nobody waits for any more."""
+    if (over := _cancelled.get()) is not None and over.is_set():
+        raise CancelledError
+
+
+def stream(task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Yield ``task(item)`` in order, computed by the pool if there is one."""
+    pool, items = _pool.get(), list(items)
+    if pool is not None and len(items) > 1:
+        yield from pool.map(task, items)
+        return
+    for item in items:
+        check_cancelled()
+        yield task(item)
+
+
+def parallel_map(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Apply ``task`` to every item, in the pool if there is one."""
+    pool, items = _pool.get(), list(items)
+    if pool is None or len(items) < 2:
+        return list(stream(task, items))
+    results, left = {}, deque(enumerate(items))
+
+    def work() -> None:
+        try:
+            while True:
+                check_cancelled()
+                try:
+                    i, item = left.popleft()
+                except IndexError:
+                    return
+                results[i] = task(item)
+        finally:
+            left.clear()  # after an error, nobody starts another piece
+
+    # This thread works too: short pieces are done before a sleeping one has woken.
+    helpers = [pool.submit(work) for _ in range(min(pool.size, len(items)) - 1)]
+    token = _pool.set(None)
+    try:
+        work()
+    except Exception:
+        wait(helpers)  # the caller may recover, and must find them idle
+        raise
+    finally:
+        _pool.reset(token)
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return [results[i] for i in range(len(items))]
+
+
+def submit(task: Callable[[], Result]) -> Callable[[], Result]:
+    """Start a task on a spare thread, and return the function that gives its result.
+
+    The task must not log or warn, so that messages keep their order.
+    """
+    pool = _pool.get()
+    if pool is None or pool.size == 1:
+        return task
+    future = pool.submit(task)
+    return lambda: task() if future.cancel() else future.result()
+
+
+def chunks(stop: int, size: int, start: int = 0) -> list[slice]:
+    """Cut ``range(start, stop)`` into slices of at most ``size``."""
+    return [slice(i, min(i + size, stop)) for i in range(start, stop, size)]
+
+
+def even_chunks(stop: int, size: int, start: int = 0) -> list[slice]:
+    """Cut like :func:`chunks`, but into an even number of like length, if worth it."""
+    n = stop - start
+    count = 2 * -(-n // (2 * size)) if n > size // 4 else 1
+    return chunks(stop, max(-(-n // count), 1), start)
+
+
+class Scratch(local):
+    """Single-precision work arrays that each thread reuses from piece to piece."""
+
+    def zeros(
+        self, name: str, shape: tuple[int, ...], n: int | None = None
+    ) -> np.ndarray:
+        """Return the first n rows of this thread's array of that name, cleared."""
+        if name not in vars(self):
+            setattr(self, name, np.empty(shape, np.float32))
+        array: np.ndarray = getattr(self, name)[:n]
+        array.fill(0)
+        return array

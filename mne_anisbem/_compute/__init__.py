@@ -1,1 +1,0 @@
-"""Compiled kernels, threads, and arithmetic that every trade shares."""

@@ -1,1 +1,0 @@
-"""The rules that make a conductivity tensor: from diffusion, and for the skull."""

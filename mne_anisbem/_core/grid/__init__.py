@@ -1,0 +1,1 @@
+"""Images on voxel grids, and masks on them. Lengths are in mm."""

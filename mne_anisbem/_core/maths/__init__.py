@@ -1,0 +1,1 @@
+"""Arithmetic that the methods share: tensors, vectors, quadrature."""

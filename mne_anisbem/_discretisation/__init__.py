@@ -1,1 +1,0 @@
-"""From a head to its equations: domains and finite elements, unknowns, blocks."""

@@ -1,0 +1,1 @@
+"""Takes a ``Head`` and ``Load``s, and gives their ``Field``. It knows no MNE."""

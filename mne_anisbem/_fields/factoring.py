@@ -1,0 +1,215 @@
+"""Factoring the equations of a head within the memory limit, and solving them."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.memory import gigabytes, memory_limit, require_memory
+from .._base.messages import logger, progress, warn
+from .._base.threads import chunks, even_chunks, parallel_map
+from .._core.fem.linear_elements import off_diagonal
+from .._core.maths.lanes import WIDTH
+from .._core.mesh.measures import label_rows
+from .._core.solver.aggregation import MultigridSolver
+from .._core.solver.system import DirectSolver
+from .._head.head import Head
+from .._head.lattice_resolution import report_lattice_error
+from .._head.memory_estimates import FINE
+from .._head.tissue_voxels import BYTES_PER_VOXEL
+from .assembly import assemble
+from .block_plan import Plan
+from .division import Discretisation, with_pieces
+from .memory_advice import (
+    can_be_linear,
+    linear_memory,
+    planned_memory,
+    require_room,
+    rough_memory,
+)
+
+COLUMNS = 64  # channels that one thread solves for together
+_ILL_POSED = (
+    "The head's equations cannot be solved to working precision. The likely causes "
+    "are needle-like or nearly flat elements, surfaces that all but touch, or "
+    "conductivities many orders of magnitude apart. Improve the mesh."
+)
+
+
+@dataclass(frozen=True)
+class Factored:
+    """The equations of a discretised head, ready to be solved."""
+
+    system: Discretisation
+    solver: DirectSolver | MultigridSolver
+    timings: dict[str, float]
+
+    def keeps(self, domains: np.ndarray) -> bool:
+        """Say whether the currents of the marked domains can be solved for."""
+        assert isinstance(self.solver, DirectSolver)
+        elements, solved = self.system.elements, [self.solver.tree.unknowns]
+        solved += [each.currents.pivots for each in self.solver.large if each.currents]
+        wanted = elements.current_unknowns[domains[elements.domains.owner]]
+        return bool(np.isin(wanted[wanted >= 0], np.concatenate(solved)).all())
+
+    def solve(self, x: np.ndarray) -> None:
+        """Turn balanced loads into potentials, in double precision if need be."""
+        watched = self.system.watched
+
+        def piece(columns: slice) -> bool:
+            try:
+                x[:, columns] = self.solver.solve(x[:, columns].copy(), watched)
+            except ArithmeticError:
+                return False
+            advance((columns.stop - columns.start) / x.shape[1])
+            return True
+
+        pending = even_chunks(x.shape[1], COLUMNS)
+        with progress("Channels") as advance:
+            if isinstance(self.solver, MultigridSolver):  # each solve uses every thread
+                if not all(map(piece, chunks(x.shape[1], WIDTH))):
+                    raise RuntimeError(_ILL_POSED)
+                return
+            while pending := [
+                c
+                for c, done in zip(pending, parallel_map(piece, pending), strict=True)
+                if not done
+            ]:
+                _factor_in_double(self.solver)
+
+
+def _factor_in_double(solver: DirectSolver) -> None:
+    if solver.panels.dtype == np.float64:
+        raise RuntimeError(_ILL_POSED)
+    warn("Single precision is not enough for this head; factoring it in double.")
+    size = 8 * (
+        solver.tree.peak_entries()
+        + sum(large.block.matrix.size for large in solver.large)
+    )
+    require_memory(size, "Double precision", "Use a coarser mesh.")
+    try:
+        solver.factor(np.float64, lambda work: None)
+    except ArithmeticError as error:
+        raise RuntimeError(_ILL_POSED) from error
+
+
+def _factored(plan: Plan) -> tuple[DirectSolver, dict[str, float]]:
+    total, start = plan.operations, time.perf_counter()
+    with progress("Head") as advance:
+        try:
+            solver = assemble(plan, lambda work: advance(work / total))
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            raise RuntimeError(_ILL_POSED) from error
+        middle = time.perf_counter()
+        try:
+            solver.factor(np.float32, lambda work: advance(work / total))
+        except ArithmeticError:
+            _factor_in_double(solver)
+    end = time.perf_counter()
+    return solver, dict(assembly=middle - start, factorisation=end - middle)
+
+
+def _aggregated(system: Discretisation, reserve: float) -> Factored:
+    head, start = system.head, time.perf_counter()
+    size = linear_memory(head) + reserve
+    require_room(head, "linear", linear_memory(head), size)
+    logger.info(
+        f"Solving the head: {len(head.tets):,} linear elements by multigrid, "
+        f"{len(head.rr):,} unknowns, about {gigabytes(size)}. Pass "
+        "finite_elements='quadratic' to make_aniso_bem_solution for the more exact, "
+        "and far larger, direct solve."
+    )
+    sigma = (
+        head.tet_sigma[:, 0] if head.tet_sigma.shape[1] == 1 else head.tet_sigma.mean(1)
+    )
+    matrix = off_diagonal(head.rr, head.tets, sigma)
+    middle = time.perf_counter()
+    solver = MultigridSolver(matrix)
+    return Factored(
+        system,
+        solver,
+        dict(assembly=middle - start, factorisation=time.perf_counter() - middle),
+    )
+
+
+def _rough_memory(system: Discretisation) -> float:
+    n_blocks = len(system.elements.tets) + len(system.domain_compartment)
+    return rough_memory(system.head, n_blocks)
+
+
+def choose_finite_elements(
+    head: Head, formulation: str, finite_elements: str | None
+) -> str:
+    """Settle their kind, and refuse a hopeless direct solve before any work."""
+    n = len(head.tets)
+    possible = formulation == "condensed" and can_be_linear(head)
+    if finite_elements == "linear" and not possible:
+        raise ValueError(
+            "finite_elements='linear' is for the condensed formulation of a head that "
+            "is all tetrahedra, from from_tetrahedra or from_gmsh. Leave it out."
+        )
+    if finite_elements == "linear":
+        return "linear"
+    if n > FINE and finite_elements is None and possible and head.sizes is None:
+        return "linear"
+    if n > FINE and rough_memory(head, n) > 2 * memory_limit():
+        require_room(head, formulation, rough_memory(head, n))
+    return with_pieces(head, formulation)
+
+
+def factor(
+    system: Discretisation, reserve: float = 0.0, kept: np.ndarray | bool = False
+) -> Factored:
+    """Assemble and factor a head, if that leaves ``reserve`` bytes of memory.
+
+    The currents are kept in the domains that hold sources, and those marked ``kept``.
+    """
+    if system.finite_elements == "linear":
+        return _aggregated(system, reserve)
+    head, formulation, rough = system.head, system.formulation, _rough_memory(system)
+    if rough > 2 * memory_limit():  # planning a hopeless case would take minutes
+        require_room(head, formulation, rough)
+    plan = system.plan(kept)
+    size = planned_memory(head, plan, reserve)
+    require_room(head, formulation, planned_memory(head, plan), size)
+    if (change := system.largest_change()) > 0.1:
+        warn(
+            f"Merging changes tensors by up to {change:.0%}, which can put the gain "
+            "off by as much or more. Use an epsilon of 0.1 or less."
+        )
+    if formulation == "symmetric":  # the other's was reported with the model
+        report_lattice_error(head, formulation)
+    logger.info(
+        f"Solving the head: {formulation} formulation, "
+        f"{system.elements.n_counted:,} unknowns, about {gigabytes(size)}"
+    )
+    return Factored(system, *_factored(plan))
+
+
+def describe(system: Discretisation) -> dict[str, Any]:
+    """Count what the equations hold and cost, without assembling them."""
+    head, elements, rough = system.head, system.elements, _rough_memory(system)
+    sizes: dict[str, Any] = dict(
+        n_domains=system.n_uncut,
+        n_pieces=len(elements.domains),
+        n_finite_elements=len(elements.tets),
+        n_interface_triangles=len(np.unique(label_rows(elements.domains.tris))),
+        n_unknowns=elements.n_counted,
+    )
+    if system.finite_elements == "linear":
+        # By Euler, the edges are the vertices, the tetrahedra and half the skin.
+        n, faces = len(elements.rr), np.count_nonzero(system.head.across < 0)
+        entries = n + 2 * (n + len(elements.tets) + faces // 2 - 1)
+        return sizes | dict(
+            sparsity=entries / n**2, memory=linear_memory(head), operations=np.nan
+        )
+    if rough > 2 * memory_limit():
+        return sizes | dict(sparsity=np.nan, memory=rough, operations=np.nan)
+    plan = system.plan()
+    n_voxels = 0 if head.voxels is None else np.count_nonzero(head.voxels.tissue)
+    return sizes | dict(
+        sparsity=plan.count_entries() / elements.n_counted**2,
+        memory=planned_memory(head, plan, BYTES_PER_VOXEL * int(n_voxels)),
+        operations=plan.operations,
+    )

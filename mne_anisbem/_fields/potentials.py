@@ -1,0 +1,166 @@
+"""Solved potentials, and their gradients wherever sources may lie."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._base.threads import chunks, parallel_map
+from .._core.bem.representation_formula import DomainField, potential_terms
+from .._core.bem.tensor_detail import TensorDetail
+from .._core.fem.element_gradients import ball_gradients, point_gradients
+from .._core.maths.points import spatial_order
+from .._core.maths.quadrature import BALL_POINTS, BALL_WEIGHTS
+from .._core.mesh.measures import signed_volumes
+from .division import NO_FEM
+from .source_placement import Placer, Places
+
+_SMALLEST_BALL = 1e-5  # of the head's size; below it, the point gradient is as good
+# Eq. (3) jumps a little from domain to domain, which a small ball would magnify. So
+# below this radius, in cube roots of a tetrahedron's volume, it gives way to
+# interpolation.
+_FULL_BALL = 0.4
+_INWARDS = 1e-5  # keeps a point off the faces of its tetrahedron, where eq. (3) jumps
+_SOURCES = 128  # in a piece of work
+_TERMS = 1 << 18  # of eq. (3), in a piece of work
+
+
+class Potentials:
+    """The potentials of several loads throughout the compartments that hold sources."""
+
+    def __init__(self, placer: Placer, x: np.ndarray) -> None:
+        """Take the solved unknowns, a column for each load."""
+        self.placer, self.system, self.x = placer, placer.system, x
+        self._fields: dict[int, DomainField] = {}
+        self._in_fragments = self.system.finite_elements == NO_FEM
+        self.unknowns = self.system.tet_unknowns[placer.tets]
+        self._add_hidden_vertices()
+
+    def _field(self, d: int) -> DomainField:
+        if d not in self._fields:
+            elements = self.system.elements
+            boundary = elements.domains.boundary(d)
+            faces = boundary.faces[boundary.n_air :]
+            currents = self.x[elements.current_unknowns[faces]]
+            self._fields[d] = DomainField(
+                boundary,
+                self.x[elements.vertex_unknowns[boundary.vertices]],
+                currents * elements.current_signs[faces, None],
+            )
+        return self._fields[d]
+
+    def _representation(self, domain: np.ndarray, points: np.ndarray) -> csr_array:
+        """Return the matrix from the unknowns to the potentials at points, eq. (3)."""
+        elements, domains = self.system.elements, self.system.elements.domains
+        starts, faces, terms = potential_terms(domains, domain, points)
+        terms[:, 3] *= elements.current_signs[faces] * ~domains.air[faces]
+        currents = np.maximum(elements.current_unknowns[faces], 0)
+        columns = np.c_[elements.vertex_unknowns[domains.tris[faces]], currents]
+        return csr_array(
+            (terms.ravel(), columns.ravel(), 4 * starts), (len(points), len(self.x))
+        )
+
+    def _add_hidden_vertices(self) -> None:
+        """Recover the potential at corners that merging took out of the system."""
+        head, tets = self.system.head, self.placer.tets
+        hidden = (self.unknowns[:, :4] < 0) & self.placer.interpolated[tets, None]
+        tet, corner = np.nonzero(hidden)
+        vertices, first, which = np.unique(
+            head.tets[tets[tet], corner], return_index=True, return_inverse=True
+        )
+        if not len(vertices):
+            return
+        domain, points = self.system.tet_domain[tets[tet[first]]], head.rr[vertices]
+        most = np.diff(self.system.elements.domains.starts)[domain].max()
+        values = parallel_map(
+            lambda own: self._representation(domain[own], points[own]) @ self.x,
+            chunks(len(points), 1 + _TERMS // most),
+        )
+        self.unknowns[tet, corner] = len(self.x) + which
+        self.x = np.concatenate([self.x, *values])
+
+    def gradients(self, places: Places, radius: float) -> np.ndarray:
+        """Return the gradients (n_sources, 3, n_loads) for balls of that radius."""
+        out = np.empty((len(places.points), 3, self.x.shape[1]))
+        radii = places.radii(radius)
+
+        def in_tets(own: np.ndarray) -> None:
+            out[own] = self._in_tets(places.points[own], radii[own])
+
+        for d in np.unique(places.domain):
+            own = np.flatnonzero(places.domain == d)
+            own = own[spatial_order(places.points[own])]
+            if d >= 0:
+                out[own] = self._field(d).gradients(places.points[own])
+            else:
+                parallel_map(
+                    in_tets, [own[part] for part in chunks(len(own), _SOURCES)]
+                )
+        return out
+
+    def _in_tets(self, points: np.ndarray, radii: np.ndarray) -> np.ndarray:
+        head, search = self.system.head, self.placer.search
+        out = np.empty((len(points), 3, self.x.shape[1]))
+        ball = radii > _SMALLEST_BALL * np.ptp(search.boxes[1], axis=0).max()
+        if ball.any():
+            out[ball] = self._over_balls(points[ball], radii[ball])
+        if not ball.all():
+            tet, weights = search.locate(points[~ball])
+            corners = head.rr[head.tets[self.placer.tets[tet]]]
+            out[~ball] = point_gradients(self.unknowns[tet], weights, corners, self.x)
+        return out
+
+    def _over_balls(self, points: np.ndarray, radii: np.ndarray) -> np.ndarray:
+        """Return the mean gradients, eq. (14)."""
+        head, n, r = self.system.head, len(points), radii[:, None, None]
+        normals = BALL_POINTS @ head.axes.T
+        around = (points[:, None] + r * normals).reshape(-1, 3)
+        tet, weights = self.placer.search.locate(around)
+        rule, out = 3 / r * normals * BALL_WEIGHTS[:, None], 0
+        if self._in_fragments:
+            weights = np.maximum(weights, _INWARDS)
+            weights /= weights.sum(1, keepdims=True)
+            own = self.placer.tets[tet]
+            inside = np.einsum("pk,pkj->pj", weights, head.rr[head.tets[own]])
+            values = self._representation(self.system.tet_domain[own], inside) @ self.x
+            full = _FULL_BALL * np.cbrt(signed_volumes(head.rr, head.tets[own]))
+            share = np.minimum(r / full.reshape(n, -1, 1).mean(1, keepdims=True), 1)
+            out = (share * rule).swapaxes(1, 2) @ values.reshape(n, len(normals), -1)
+            rule = (1 - share) * rule
+        unknowns = self.unknowns[tet].reshape(n, len(normals), -1)
+        return out + ball_gradients(unknowns, weights.reshape(n, -1, 4), rule, self.x)
+
+    @cached_property
+    def _details(self) -> dict[int, TensorDetail]:
+        """Those of the compartments whose domains leave some of their tensors out."""
+        head, found = self.system.head, {}
+        fragments = self.placer.interpolated & self._in_fragments
+        for compartment in np.unique(head.tet_compartment[fragments]).tolist():
+            own = fragments & (head.tet_compartment == compartment)
+            true, tets = head.tet_sigma[own], head.tets[own]
+            taken = self.system.elements.domains.sigma[self.system.tet_domain[own]]
+            if not np.allclose(true, taken[:, None], 0, 1e-4 * taken.max()):
+                volumes = signed_volumes(head.rr, tets)
+                found[compartment] = TensorDetail(head.rr[tets], volumes, true, taken)
+        return found
+
+    def add_detail(self, gain: np.ndarray, places: Places, radius: float) -> None:
+        """Correct a gain (n_sources, 3, n_loads) for the tensors within the domains.
+
+        This is for the whole field at the source, so for MEG it comes after eq. (15).
+        """
+        if not self._details:
+            return
+        split, radii = np.flatnonzero(places.domain < 0), places.radii(radius)
+        split = split[spatial_order(places.points[split])]
+        tets = self.placer.tets[self.placer.search.locate(places.points[split])[0]]
+
+        def correct(work: tuple[TensorDetail, np.ndarray]) -> None:
+            detail, own = work
+            gain[own] = detail.factors(places.points[own], radii[own]) @ gain[own]
+
+        for compartment, detail in self._details.items():
+            own = split[self.system.head.tet_compartment[tets] == compartment]
+            parallel_map(
+                correct, [(detail, own[part]) for part in chunks(len(own), _SOURCES)]
+            )

@@ -1,1 +1,0 @@
-"""Images and the files of other programs, read into arrays."""

@@ -1,0 +1,1 @@
+"""Takes other programs' files and MNE's dicts, and gives arrays; and back."""

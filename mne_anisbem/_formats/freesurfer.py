@@ -1,0 +1,142 @@
+"""A FreeSurfer subject's frames and labels."""
+
+from contextlib import nullcontext, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+from warnings import catch_warnings
+
+import nibabel
+import numpy as np
+from nibabel.affines import from_matvec
+
+from .._base.checks import PathLike, subject_folder
+from .._base.messages import logger, warn
+from .._core.grid.image import apply_affine, check_affine
+from .volumes.image_files import (
+    image_grid,
+    image_values,
+    open_image,
+    read_start,
+    reading,
+)
+
+_IMAGES = ("T1.mgz", "orig.mgz", "aseg.mgz")
+_CONFORMED = np.array([[-1.0, 0, 0], [0, 0, 1], [0, -1, 0]])  # the axes in surface RAS
+_SAME = 0.2  # mm, within the head, between two frames that are one
+
+
+class ModelFrame(NamedTuple):
+    """The coordinates of a model, and the subject that relates them to others."""
+
+    subject: str | None = None
+    subjects_dir: str | None = None
+    coord_frame: str = "mri"  # or "ras", for a head that stayed in scanner RAS
+
+
+def _header_frame(path: Path) -> np.ndarray:
+    """Return the matrix from scanner RAS to the surface RAS of an MGH image."""
+    header_type = nibabel.freesurfer.mghformat.MGHHeader
+    start = read_start(path, header_type.template_dtype.itemsize)
+    with reading(path):
+        header = header_type(start)
+        scanner, surface = header.get_vox2ras(), header.get_vox2ras_tkr()
+    return surface @ np.linalg.inv(check_affine(scanner, f"The affine of {path}"))
+
+
+def _surface_frame(folder: Path) -> np.ndarray | None:
+    """Return that of the image on which the surfaces were made, if they record it."""
+    for name in ("bem/inner_skull.surf", "surf/lh.white"):
+        with suppress(OSError, ValueError, KeyError), catch_warnings(action="ignore"):
+            volume = nibabel.freesurfer.read_geometry(folder / name, True)[2]
+            axes = np.transpose([volume[f"{axis}ras"] for axis in "xyz"])
+            turn = _CONFORMED @ np.linalg.inv(axes)
+            return from_matvec(turn, -turn @ volume["cras"])
+    return None
+
+
+def _apart(first: np.ndarray, second: np.ndarray) -> float:
+    """Return how far two frames put the points of a head from each other, in mm."""
+    points = apply_affine(np.linalg.inv(first), 80 * np.r_[np.eye(3), -np.eye(3)])
+    return float(np.linalg.norm(apply_affine(first - second, points), axis=1).max())
+
+
+def ras_to_mri(
+    subject: str | None, subjects_dir: PathLike | None, *, quiet: bool = False
+) -> np.ndarray:
+    """Return the matrix, in mm, from a subject's scanner RAS to MNE's MRI frame.
+
+    That frame is centred in the box of the images on which the surfaces were made.
+    Their headers all give it, unless one was cropped or replaced. ``quiet`` is for
+    a caller that knows that this has been reported.
+    """
+    need = "An image in scanner RAS is placed through the header of mri/T1.mgz, but"
+    cure = "or give an image that is in MNE's MRI frame, with coord_frame='mri'."
+    if subject is None:
+        raise ValueError(f"{need} there is no subject. Pass subject, {cure}")
+    folder = subject_folder(subject, subjects_dir)
+    paths = [folder / "mri" / name for name in _IMAGES]
+    frames: dict[str, np.ndarray] = {}
+    for path in filter(Path.is_file, paths):
+        with suppress(ValueError) if frames else nullcontext():
+            frames[path.name] = _header_frame(path)
+    if not frames:
+        raise FileNotFoundError(f"{need} {paths[0]} is missing. Restore it, {cure}")
+    (first, frame), *others = frames.items()
+    rivals = {name: _apart(frame, other) for name, other in others}
+    if first == _IMAGES[0] and max(rivals.values(), default=0) < _SAME:
+        return frame
+    recorded = _surface_frame(folder)
+    if not quiet:
+        _report(folder, frames, recorded)
+    return frame if recorded is None else recorded
+
+
+def _report(
+    folder: Path, frames: dict[str, np.ndarray], recorded: np.ndarray | None
+) -> None:
+    """Say which frame is used for a subject that has no T1, or whose headers differ."""
+    first, frame = next(iter(frames.items()))
+    chosen = frame if recorded is None else recorded
+    gaps = {name: _apart(chosen, other) for name, other in frames.items()}
+    name = max(gaps, key=lambda name: gaps[name])
+    if recorded is None and gaps[name] >= _SAME:
+        warn(
+            f"The headers of {first} and {name} in {folder / 'mri'} put the MRI frame "
+            f"{gaps[name]:.1f} mm apart, and the surfaces do not say which they were "
+            f"made on. {first} is used, which is right if {name} alone was cropped or "
+            f"resampled. If it was {first}, restore that."
+        )
+    elif gaps.get(_IMAGES[0], 0) >= _SAME:
+        warn(
+            f"The header of {folder / 'mri' / first} puts the MRI frame "
+            f"{gaps[first]:.1f} mm from where the subject's surfaces have it, as a "
+            "cropped or replaced T1 does. The surfaces' frame is used, but MNE's own "
+            "functions go by the T1: restore it."
+        )
+    else:
+        source = first if recorded is None else "the subject's surfaces"
+        logger.info(f"    The MRI frame is that of {source}")
+
+
+def aseg_path(subject: str, subjects_dir: PathLike | None) -> Path:
+    """Find a subject's labels."""
+    path = subject_folder(subject, subjects_dir) / "mri" / "aseg.mgz"
+    if not path.is_file():
+        raise FileNotFoundError(f"{path} is missing. FreeSurfer's recon-all makes it.")
+    return path
+
+
+def read_aseg(subject: str, subjects_dir: PathLike | None) -> tuple[np.ndarray, Any]:
+    """Return the labels, cropped to the labelled box with a margin, and its affine."""
+    path = aseg_path(subject, subjects_dir)
+    with open_image(path) as (image, name):
+        affine, labels = image_grid(image, name).affine, image_values(image, name)
+    if labels.ndim != 3 or not ((labels == 2) | (labels == 41)).any():
+        raise ValueError(
+            f"{path} is not a FreeSurfer segmentation: it must be one volume, with "
+            "cerebral white matter labelled 2 and 41."
+        )
+    used = [np.flatnonzero(labels.any(axis=axes)) for axes in ((1, 2), (0, 2), (0, 1))]
+    box = tuple(slice(max(index[0] - 1, 0), index[-1] + 2) for index in used)
+    affine[:3, 3] += affine[:3, :3] @ [side.start for side in box]
+    return np.ascontiguousarray(labels[box]), affine

@@ -1,0 +1,1 @@
+"""The registrations of FSL, FreeSurfer, ITK and ANTs."""

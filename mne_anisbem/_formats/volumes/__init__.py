@@ -1,0 +1,1 @@
+"""Images of labels, tensors and diffusion scans."""

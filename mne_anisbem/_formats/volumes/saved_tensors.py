@@ -1,0 +1,138 @@
+"""The NIfTI file that ``TensorVolume.save`` writes.
+
+It is a standard symmetric-matrix image in double precision, with components along
+the world axes. A comment extension holds, as JSON, what the header cannot.
+"""
+
+import base64
+import gzip
+import json
+import math
+import zlib
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from ..._base.checks import PathLike, check_option
+from ..._base.memory import require_memory
+from ..._base.writing import atomic_write
+from ..._core.grid.image import Grid, check_affine, same_grid
+from .image_files import reading
+from .tensor_image import TensorImage
+
+_MARK = b"mne_anisbem tensors\n"
+_VERSION = 1
+
+
+def write_saved(
+    fname: PathLike, volume: TensorImage, record: dict[str, Any] | None, overwrite: bool
+) -> None:
+    """Write a TensorVolume and its registration's fields, whole or not at all."""
+    name = Path(fname).name.lower()
+    if not name.endswith((".nii", ".nii.gz")):
+        raise ValueError(f"The name must end in .nii or .nii.gz, got {str(fname)!r}.")
+    note = {
+        "version": _VERSION,
+        "kind": volume.kind,
+        "coord_frame": volume.coord_frame,
+        "shape": volume.data.shape[:3],
+        "affine": volume.affine.tolist(),
+    }
+    if volume.measured is not None:
+        note["measured"] = _encode(np.packbits(volume.measured))
+    if volume.scan_fa is not None:
+        note["scan_fa"] = _encode(volume.scan_fa)
+    if volume.reversals:
+        note["reversals"] = np.array(volume.reversals).tolist()
+    if record is not None:
+        note["registration"] = {key: _pack(value) for key, value in record.items()}
+    rows, columns = np.tril_indices(3)
+    image = nibabel.Nifti1Image(
+        volume.data[:, :, :, None, rows, columns], volume.affine
+    )
+    image.header.set_intent("symmetric matrix", (3,))
+    image.header.set_xyzt_units("mm")
+    image.header["descrip"] = f"{volume.kind} tensors along the world axes"
+    comment = _MARK + json.dumps(note).encode()
+    image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", comment))
+    with atomic_write(fname, overwrite) as scratch:
+        zipped = name.endswith(".gz")
+        with gzip.open(scratch, "wb", 1) if zipped else open(scratch, "wb") as file:
+            image.to_stream(file)
+
+
+def read_note(image: Any, grid: Grid, name: str) -> dict[str, Any] | None:
+    """Return what ``write_saved`` noted, or None if the image is from elsewhere.
+
+    Other programs copy extensions along, so ``note["intact"]`` tells whether the
+    image still has the grid and layout that it was saved with.
+    """
+    extensions = getattr(image.header, "extensions", ())
+    comments = [item.get_content() for item in extensions if item.get_code() == 6]
+    ours = [text for text in comments if text.startswith(_MARK)]
+    if not ours:
+        return None
+    with reading(name):
+        note = json.loads(ours[0].removeprefix(_MARK).rstrip(b"\0"))
+        newer = note["version"] > _VERSION
+    if newer:
+        raise ValueError(
+            f"{name} has tensor format version {note['version']}, but this mne_anisbem "
+            f"reads up to {_VERSION}. Upgrade mne_anisbem."
+        )
+    with reading(name):
+        affine = check_affine(note["affine"], "The saved affine")
+        check_option("kind", note["kind"], ("diffusion", "conductivity"))
+        check_option("coord_frame", note["coord_frame"], ("ras", "mri"))
+        intact = image.shape[3:] == (1, 6)
+        intact &= same_grid(grid, Grid(tuple(note["shape"]), affine))
+        measured, scan_fa, size = None, None, int(np.prod(grid.shape))
+        if intact and "scan_fa" in note:
+            scan_fa = _decode(note["scan_fa"], size).reshape(grid.shape)
+        if intact and "measured" in note:
+            bits = _decode(note["measured"], size)
+            measured = np.unpackbits(bits)[:size].reshape(grid.shape).astype(bool)
+        return {
+            "kind": note["kind"],
+            "coord_frame": note["coord_frame"],
+            "affine": affine,
+            "measured": measured,
+            "scan_fa": scan_fa,
+            "reversals": tuple(
+                check_affine(m, name) for m in note.get("reversals", ())
+            ),
+            "registration": {
+                key: _unpack(value)
+                for key, value in note.get("registration", {}).items()
+            },
+            "intact": intact,
+        }
+
+
+def _pack(value: Any) -> Any:
+    """Make an array fit for JSON."""
+    if not isinstance(value, np.ndarray):
+        return value
+    values = value.astype("<f4" if value.dtype == np.float32 else "<f8")
+    return {"shape": values.shape, "type": values.dtype.str, "data": _encode(values)}
+
+
+def _unpack(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    check_option("type", value["type"], ("<f4", "<f8"))
+    size = 8 * math.prod(value["shape"])
+    require_memory(size, "Reading a registration", "The file may be damaged.")
+    values = _decode(value["data"], max(size, 1)).view(value["type"])
+    return values.reshape(value["shape"]).copy()
+
+
+def _encode(values: np.ndarray) -> str:
+    return base64.b64encode(zlib.compress(values.tobytes(), 1)).decode()
+
+
+def _decode(text: str, most: int) -> np.ndarray:
+    raw = zlib.decompressobj().decompress(base64.b64decode(text), most)
+    return np.frombuffer(raw, "u1")

@@ -1,1 +1,0 @@
-"""From a head and its sensors to the gain."""

@@ -1,0 +1,1 @@
+"""Heads of nested layers: from surfaces, from a T1 or from labels."""

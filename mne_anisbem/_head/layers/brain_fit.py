@@ -1,0 +1,89 @@
+"""Whether the labels of a brain can be used, and fit within an inner skull."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..._base.messages import format_mm, logger, warn
+from ..._core.grid.image import apply_affine, voxel_sizes
+from ..._core.mesh.measures import Surface, enclosed_volume
+from ..._core.mesh.search import TriangleSearch
+from ..._core.mesh.surface_repair import Repair
+from ..._images.labels.label_image import CSF, GRAY, WHITE, LabelImage
+from ..voxel_grid import fractions_inside, usual_size
+
+_COARSE = 1.9  # mm; a cortex is about 2.5 mm thick
+# Shares of the brain outside the inner skull, for a warning and for an error.
+_SOME_CUT, _MOST_CUT = 0.005, 0.08
+_NO_CUT = 5e-4
+_LEAST_FILLED, _USUALLY_FILLED = 0.3, 0.5  # of the inner skull, by brain
+_WIDEST_GAP = 0.007  # m; CSF and watershed's slack leave less, somewhere
+_CURE = (
+    "Check that the segmentation is of this subject, and in the scanner coordinates of "
+    "its T1 (see Segmentation.plot)."
+)
+
+
+def check_voxel_size(labels: LabelImage) -> None:
+    """Warn of voxels that cannot show a cortex, unless the head is a giant."""
+    volumes, size = labels.millilitres(), voxel_sizes(labels.affine).max()
+    inside = sum(volumes.get(name, 0) for name in ("white", "gray", "csf")) / 1e6
+    if size > _COARSE * max(1e3 * usual_size(inside) / 1.3, 1):
+        warn(
+            f"The segmentation's voxels, of up to {size:.2g} mm, are too coarse to "
+            "show a cortex and the CSF around it, so the gain can be far off. Use one "
+            "of about 1 mm."
+        )
+
+
+def check_fit(labels: LabelImage, inner: Surface) -> list[Repair]:
+    """Refuse a brain that does not fit the inner skull, and report what that cuts.
+
+    The labels have built-in tissues alone, on thinned voxels.
+    """
+    codes, affine = labels.codes, labels.to_metres
+    brain = (codes == WHITE) | (codes == GRAY)
+    outside = brain & (
+        fractions_inside(affine, codes.shape, inner.rr[inner.tris]) < 0.5
+    )
+    size, cut = abs(np.linalg.det(affine)), outside.sum() / brain.sum()
+    filled = size * (brain.sum() - outside.sum()) / enclosed_volume(*inner[1:])
+    found = f"{cut:.1%} of the brain ({1e6 * size * outside.sum():.1f} ml)"
+    if cut > _MOST_CUT or filled < _LEAST_FILLED:
+        raise ValueError(
+            f"The segmentation does not fit the {inner.name}: {found} lies outside it, "
+            f"and the rest fills {filled:.0%} of it. {_CURE}"
+        )
+    if filled < _USUALLY_FILLED:
+        # A resection leaves a gap in one place, and a smaller person's brain all round.
+        labelled = apply_affine(affine, np.argwhere(brain | (codes == CSF)) + 0.5)
+        gap = np.quantile(cKDTree(labelled).query(inner.rr)[0], 0.1)
+        if gap > _WIDEST_GAP:
+            raise ValueError(
+                f"The segmentation does not fit the {inner.name}: its brain fills "
+                f"{filled:.0%} of it, and is {1e3 * gap:.0f} mm or more from it nearly "
+                f"all round. {_CURE}"
+            )
+        warn(
+            f"The brain fills only {filled:.0%} of the {inner.name}, and the rest "
+            f"conducts as CSF. That is right after a large resection. If not: {_CURE}"
+        )
+    if cut < _NO_CUT:
+        logger.info(f"The {inner.name} cuts off next to none of the brain")
+        return []
+    points = apply_affine(
+        affine, np.argwhere(outside)[:: 1 + outside.sum() // 2000] + 0.5
+    )
+    depth = TriangleSearch(*inner[1:]).closest(points).distance
+    message = (
+        f"The {inner.name} cuts off {found}, as far out as {1e3 * depth.max():.0f} mm "
+        f"at {format_mm(points[depth.argmax()])}. That part conducts as the layer that "
+        "it lies in, and holds no sources. Look at it in model.plot(), and edit the "
+        "surface if it matters."
+    )
+    # White matter that sticks out is the spinal cord and the nerves.
+    if np.count_nonzero(codes[outside] == GRAY) <= _SOME_CUT * brain.sum():
+        logger.info(message)
+    else:
+        warn(message)
+    points = points[np.argsort(-depth)]
+    return [Repair(inner.name, "brain outside", points, 0.0, message)]

@@ -1,0 +1,1 @@
+"""Heads that come as tetrahedra or as interfaces."""

@@ -1,1 +1,0 @@
-"""Checks that an image lies on the head that it is given for."""

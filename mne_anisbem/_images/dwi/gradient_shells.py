@@ -1,0 +1,106 @@
+"""Choosing the volumes of a diffusion scan that a tensor can be fitted to."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.messages import join_names, logger, warn
+
+UNWEIGHTED = 100.0  # s/mm², at most
+# Above this the decay is no longer exponential, and below that it is too slight.
+_HIGHEST, _LOWEST = 1550.0, 450.0
+_SHELL = 1.1  # b-values within this factor are one shell
+_WORST_CONDITION = 10.0  # well spread directions have 1.6
+_SAME = np.cos(np.radians(3))
+
+
+class Table(NamedTuple):
+    """Volumes of a scan: their numbers, b-values and unit (or zero) b-vectors."""
+
+    volumes: np.ndarray
+    bvals: np.ndarray
+    bvecs: np.ndarray
+
+    def select(self, chosen: np.ndarray) -> "Table":
+        """Keep some of the volumes."""
+        return Table(*(column[chosen] for column in self))
+
+
+def choose_volumes(bvals: np.ndarray, bvecs: np.ndarray) -> Table:
+    """Return the volumes to fit."""
+    bvals, bvecs, usable = _normalised(bvals, bvecs)
+    if not (usable & (bvals <= UNWEIGHTED)).any():
+        raise ValueError(
+            f"The scan has no unweighted volume: its lowest b-value is {bvals.min():g} "
+            "s/mm². Join the b = 0 images to it."
+        )
+    weighted = usable & (bvals > UNWEIGHTED)
+    least = _LOWEST if (bvals[weighted] >= _LOWEST).any() else 0
+    for limit in (_HIGHEST, *_SHELL * np.unique(bvals[bvals > _HIGHEST])):
+        chosen = usable & (bvals <= limit)
+        if _spread(bvecs[chosen & weighted & (bvals >= least)]):
+            break
+    if not _spread(bvecs[chosen & weighted]):
+        raise ValueError(
+            "Too few directions: a tensor needs at least 6, spread over the sphere, "
+            f"but the scan has {_count(bvecs[weighted])} that do not determine one. A "
+            "clinical trace or ADC scan cannot be used; an atlas can take its place."
+        )
+    shells = np.unique(np.round(bvals[chosen & weighted], -2)).astype(int).tolist()
+    logger.info(
+        f"    Using {chosen.sum()} of {len(bvals)} volumes: "
+        f"{_count(bvecs[chosen & weighted])} directions at b = {join_names(shells)} "
+        "s/mm²"
+    )
+    return Table(np.arange(len(bvals)), bvals, bvecs).select(chosen)
+
+
+def _normalised(
+    bvals: np.ndarray, bvecs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Move the b-vectors' lengths into the b-values, and mark derived volumes."""
+    if not (np.isfinite(bvecs).all() and (bvals >= 0).all()):
+        raise ValueError("The b-values must not be negative, and both tables finite.")
+    if not UNWEIGHTED < bvals.max() < 1e5:
+        raise ValueError(
+            f"The largest b-value is {bvals.max():g}, but a diffusion scan has about "
+            "1000 s/mm². Give the b-values in that unit."
+        )
+    lengths = np.linalg.norm(bvecs, axis=1)
+    weighted, aimed = bvals > UNWEIGHTED, lengths > 1e-6
+    if (longest := lengths[weighted].max()) > 1.05 or 0 < longest < 0.95:
+        raise ValueError(
+            f"The longest b-vector has length {longest:.3g}, not 1. Check the file, "
+            "and scale its vectors to unit length."
+        )
+    if (short := weighted & aimed & (lengths < 0.97)).any():
+        warn(
+            f"{short.sum()} b-vectors are shorter than 1. As the scanners mean it, "
+            "their b-values are multiplied by their squared lengths."
+        )
+        bvals = np.where(short, bvals * lengths**2, bvals)
+    derived = weighted & ~aimed
+    if derived.any() and weighted.all():
+        warn(f"{derived.sum()} volumes have no direction, and are taken as b = 0.")
+        derived[:] = False
+    elif derived.any():
+        warn(
+            f"{derived.sum()} volumes have a b-value but no direction, as a scanner's "
+            "trace or ADC image has. They are left out."
+        )
+    units = bvecs / np.where(aimed, lengths, np.inf)[:, None]
+    return np.where(aimed, bvals, 0), units, ~derived
+
+
+def _count(bvecs: np.ndarray) -> int:
+    """Count the directions that differ, other than in sign."""
+    return int(np.sum(~np.triu(abs(bvecs @ bvecs.T) > _SAME, 1).any(axis=0)))
+
+
+def _spread(bvecs: np.ndarray) -> bool:
+    """Tell whether directions determine all six components of a tensor."""
+    if _count(bvecs) < 6:
+        return False
+    dyads = (bvecs[:, :, None] * bvecs[:, None, :]).reshape(-1, 9)
+    strengths = np.linalg.svd(dyads, compute_uv=False)
+    return bool(strengths[0] < _WORST_CONDITION * strengths[5])

@@ -1,0 +1,106 @@
+"""The files that ``Segmentation.save`` writes: an image, and a table of its labels.
+
+The image has SimNIBS's numbers, so it can be read without its table. Editors keep
+nothing else of a header, so the names of further tissues go in a colour table beside
+it, in FreeSurfer's format.
+"""
+
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote
+
+import nibabel
+import numpy as np
+
+from ..._base.checks import PathLike
+from ..._base.writing import atomic_write, check_destination
+from ..._formats.text import decode
+from .conventions import CONVENTIONS, SUBTISSUES, Convention, read_convention
+from .label_image import ExtraTissue, LabelImage, joined, tissue_colours, tissue_names
+
+SAVED = "mne_anisbem"
+_ENDINGS = (".nii.gz", ".nii", ".mgz")
+_FIRST_OWN = 21
+_TITLE = "# Tissues, for mne_anisbem and freeview. To add one, add a line."
+_MRI_FRAME = "# The image is in MNE's MRI frame."
+_SOURCES, _PART = "holds sources", "part of "
+
+
+def table_path(fname: PathLike) -> Path:
+    """Return the name of the colour table that belongs to an image."""
+    path = Path(fname).expanduser()
+    stem = Path(path.name.removesuffix(".gz")).stem
+    return path.with_name(f"{stem}_LUT.txt")
+
+
+def _numbers(labels: LabelImage) -> list[int]:
+    """Return the label that each code is saved as."""
+    theirs = {name: label for label, name in CONVENTIONS["simnibs"].items()}
+    theirs |= dict(air=0, scalp=5, skull=7 if labels.compact else 4)
+    parts = {name: label for label, name in SUBTISSUES["simnibs"].items()}
+    numbers = [theirs[name] for name in tissue_names(())]
+    for k, tissue in enumerate(labels.extra, _FIRST_OWN):
+        numbers.append(parts.get(tissue.name, k) if tissue.part_of else k)
+    return numbers
+
+
+def write_labels(fname: PathLike, labels: LabelImage, overwrite: bool) -> None:
+    """Write the image and its table, both or neither."""
+    if not str(fname).endswith(_ENDINGS):
+        raise ValueError(f"The name must end in .nii.gz, .nii or .mgz, got {fname}.")
+    for path in (fname, table_path(fname)):
+        check_destination(path, overwrite)
+    numbers, colours = _numbers(labels), tissue_colours(labels.extra)
+    values = np.array(numbers, np.uint8 if max(numbers) < 256 else np.int16)
+    if str(fname).endswith(".mgz"):
+        image = nibabel.MGHImage(values[labels.codes], labels.affine)
+    else:
+        image = nibabel.Nifti1Image(values[labels.codes], labels.affine)
+        image.set_sform(labels.affine, "scanner")
+        image.set_qform(labels.affine, "scanner")  # which ITK-SNAP goes by
+        image.header.set_xyzt_units("mm")
+    lines = [_TITLE] + [_MRI_FRAME] * (labels.coord_frame == "mri")
+    notes = {t.name: _PART + t.part_of for t in labels.extra if t.part_of}
+    notes |= {t.name: _SOURCES for t in labels.extra if t.sources}
+    for code, name in enumerate(labels.names):
+        if numbers[code] not in numbers[:code]:
+            red, green, blue = colours[code]
+            line = f"{numbers[code]:<4}{quote(name):<16} {red:3} {green:3} {blue:3} 0"
+            lines.append(line + (f"  # {notes[name]}" if name in notes else ""))
+    with (
+        atomic_write(table_path(fname), overwrite) as table,
+        atomic_write(fname, overwrite) as scratch,
+    ):
+        table.write_text("\n".join(lines) + "\n", encoding="utf-8")
+        nibabel.save(image, scratch)
+
+
+def read_table(fname: PathLike | None, sources: Any) -> tuple[Convention, str]:
+    """Return the convention and the frame of a saved image, with or without a table."""
+    names = dict(CONVENTIONS["simnibs"])
+    own = [sources] if isinstance(sources, str) else list(sources)
+    path = None if fname is None else table_path(fname)
+    lines = decode(path.read_bytes()).splitlines() if path and path.is_file() else []
+    parts = {}
+    for number, line in enumerate(lines, 1):
+        entry, _, note = (text.strip() for text in line.partition("#"))
+        if not entry:
+            continue
+        if len(words := entry.split()) < 2 or not words[0].isdecimal():
+            raise ValueError(
+                f"Line {number} of {path} must begin with a label and a name, as in "
+                f"'21 cyst 255 0 0 0', but is {line!r:.80}."
+            )
+        label, name = int(words[0]), unquote(words[1])
+        if note.startswith(_PART):
+            whole = note.removeprefix(_PART)
+            names[label], parts[label] = whole, ExtraTissue(name, False, whole)
+        else:
+            names[label] = name
+            own += [name] * (note == _SOURCES)
+    found = read_convention(names, own)
+    tissues = joined(*found.extra, *parts.values())
+    before, after = tissue_names(found.extra), tissue_names(tissues)
+    table = {label: after.index(before[code]) for label, code in found.table.items()}
+    table |= {label: after.index(part.name) for label, part in parts.items()}
+    return Convention(table, tissues), "mri" if _MRI_FRAME in lines else "ras"

@@ -1,0 +1,1 @@
+"""Tensor images: their registration, their checks, and their conductivity."""

@@ -1,0 +1,1 @@
+"""Takes MNE's channels and a ``Field``, and gives a ``Forward`` or dipoles."""

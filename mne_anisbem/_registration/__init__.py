@@ -1,1 +1,0 @@
-"""Registering one image to another, and carrying tensors along."""

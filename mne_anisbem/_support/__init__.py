@@ -1,1 +1,0 @@
-"""Checks on arguments, messages, memory limits and safe writing."""
