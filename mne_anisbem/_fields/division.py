@@ -45,6 +45,11 @@ class Discretisation:
     by_boundary: np.ndarray
     n_uncut: int  # the domains before any was cut into pieces
 
+    @property
+    def in_fragments(self) -> bool:
+        """Whether compartments are split into many domains, with no finite element."""
+        return self.finite_elements == NO_FEM
+
     def plan(self, kept: np.ndarray | bool = False) -> Plan:
         """Lay out the blocks of the system, and the order of their elimination.
 
