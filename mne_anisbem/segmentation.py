@@ -164,8 +164,8 @@ class Segmentation:
         """
         if check_tissue_name(tissue) in TISSUES and sources:
             raise ValueError(f"sources is for tissues of your own, not for {tissue!r}.")
-        chosen, grid = read_mask(mask)
-        drawn = LabelImage(chosen.view(np.uint8), grid.affine)
+        chosen, affine = read_mask(mask)
+        drawn = LabelImage(chosen.view(np.uint8), affine)
         own = ExtraTissue(tissue, bool(sources))
         return segmentation_of(with_mask(labels_of(self), drawn, own))
 

@@ -155,7 +155,8 @@ def test_saved_labels_come_back_whole_after_editing(tmp_path, name, convention, 
         found = labels_of(ab.read_segmentation(path, how))
         assert_array_equal(*(np.array(k.names)[k.codes] for k in (found, wanted)))
         assert_allclose(found.affine, AFFINE, atol=1e-6)
-        assert set(found.own) >= set(wanted.own) and found.compact == wanted.compact
+        assert set(found.extra) >= set(wanted.extra)
+        assert found.compact == wanted.compact
 
 
 @pytest.mark.slow

@@ -1,9 +1,14 @@
-"""Voxel grids and the 4 x 4 matrices that place them, in millimetres."""
+"""Images, their voxel grids and the 4 x 4 matrices that place them, in millimetres."""
 
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from ..._base.threads import chunks, parallel_map
+from .sampling import OUTSIDE, nearest, trilinear
+
+_ROUNDING = 1e-9  # voxels
 
 
 class Grid(NamedTuple):
@@ -11,6 +16,108 @@ class Grid(NamedTuple):
 
     shape: tuple[int, ...]
     affine: np.ndarray
+
+    def centres(self) -> np.ndarray:
+        """Return the (X, Y, Z, 3) positions of the voxels."""
+        return apply_affine(self.affine, np.moveaxis(np.indices(self.shape), 0, -1))
+
+    def box(self, start: Any, stop: Any) -> "Grid":
+        """Return the voxels from one index up to another, which may lie outside."""
+        affine = self.affine.copy()
+        affine[:3, 3] = apply_affine(self.affine, np.asarray(start))
+        return Grid(tuple(np.subtract(stop, start).astype(int).tolist()), affine)
+
+
+class Image(NamedTuple):
+    """A number, vector or tensor in each voxel, and the voxel-to-world matrix."""
+
+    values: np.ndarray
+    affine: np.ndarray
+
+    @property
+    def grid(self) -> Grid:
+        """The voxels."""
+        return Grid(self.values.shape[:3], self.affine)
+
+    def to_voxels(self, points: np.ndarray) -> np.ndarray:
+        """Return the voxel coordinates of (..., 3) points."""
+        return apply_affine(np.linalg.inv(self.affine), points)
+
+    def crop(self, box: tuple[slice, ...]) -> "Image":
+        """Return a view of three slices, which may have steps, in the same place."""
+        start, _, step = np.transpose([*map(slice.indices, box, self.values.shape)])
+        affine = self.grid.box(start, start).affine * [*step, 1]
+        return Image(self.values[box], affine)
+
+    def nearest(self, points: np.ndarray) -> np.ndarray:
+        """Look up the voxels that hold (..., 3) points, with zero outside the image."""
+        return nearest(self.values, self.to_voxels(points))
+
+    def interpolate(self, points: np.ndarray, outside: str = "zero") -> np.ndarray:
+        """Interpolate trilinearly at (..., 3) points. ``outside`` is in ``OUTSIDE``.
+
+        Values that are not contiguous floats are copied at each call.
+        """
+        flat = points.reshape(-1, 3)
+        found = self.along_lines(flat, np.zeros(3), 1, outside, np.float64)
+        return found.reshape(points.shape[:-1] + self.values.shape[3:])
+
+    def along_lines(
+        self,
+        starts: np.ndarray,
+        steps: np.ndarray,
+        count: int,
+        outside: str = "nan",
+        dtype: type = np.float32,
+    ) -> np.ndarray:
+        """Interpolate trilinearly at ``count`` even steps from each of n points."""
+        values, to_voxels = self.values, np.linalg.inv(self.affine)
+        if values.ndim == 3 and values.flags.f_contiguous:
+            values, to_voxels = values.T, to_voxels[[2, 1, 0, 3]]
+        precision = dtype if values.dtype == np.float64 else np.float32
+        values = np.ascontiguousarray(values, precision).reshape(*values.shape[:3], -1)
+        starts, steps = np.broadcast_arrays(starts, steps)
+        out: np.ndarray = np.empty((len(starts), count, values.shape[3]), dtype)
+
+        def fill(chunk: slice) -> None:
+            first = apply_affine(to_voxels, starts[chunk])
+            step = steps[chunk] @ to_voxels[:3, :3].T
+            trilinear(values, first, step, OUTSIDE.index(outside), out[chunk])
+
+        parallel_map(fill, chunks(len(out), max((1 << 16) // count, 1)))
+        return out.reshape(len(out), count, *self.values.shape[3:])
+
+    def resample(self, grid: Grid, *, linear: bool = False) -> np.ndarray:
+        """Give each voxel of a grid the value at its centre.
+
+        That is the nearest voxel's, and zero outside the image. If ``linear``, it is
+        interpolated in single precision, and NaN outside.
+        """
+        shape = grid.shape + self.values.shape[3:]
+        if linear:
+            starts = Grid((*grid.shape[:2], 1), grid.affine).centres().reshape(-1, 3)
+            return self.along_lines(starts, grid.affine[:3, 2], shape[2]).reshape(shape)
+        to_source = np.linalg.solve(self.affine, grid.affine)
+        if np.count_nonzero(abs(to_source[:3, :3]) > _ROUNDING) == 3:
+            return _axis_by_axis(self.values, Grid(grid.shape, to_source))
+        plane = Grid((1, *grid.shape[1:]), to_source).centres()[0]
+        result = np.empty(shape, self.values.dtype)
+        for i in range(grid.shape[0]):
+            result[i] = nearest(self.values, plane + i * to_source[:3, 0])
+        return result
+
+
+def _axis_by_axis(values: np.ndarray, grid: Grid) -> np.ndarray:
+    """Take the nearest voxels for a grid that lies along their axes, in any order."""
+    order = abs(grid.affine[:3, :3]).argmax(0)
+    values = np.moveaxis(values, order, range(3))
+    for axis, (source, size) in enumerate(zip(order, grid.shape, strict=True)):
+        at = grid.affine[source, axis] * np.arange(size) + grid.affine[source, 3]
+        index = np.floor(at + 0.5 + _ROUNDING).astype(int)
+        beyond = (index < 0) | (index >= values.shape[axis])
+        values = values.take(index, axis, mode="clip")
+        np.moveaxis(values, axis, 0)[beyond] = 0
+    return values
 
 
 def check_affine(matrix: Any, name: str) -> np.ndarray:
@@ -47,6 +154,11 @@ def voxel_sizes(affine: np.ndarray) -> np.ndarray:
     return np.linalg.norm(affine[:3, :3], axis=0)
 
 
+def voxel_volume(affine: np.ndarray) -> float:
+    """Return the volume of a voxel in millilitres."""
+    return float(abs(np.linalg.det(affine[:3, :3])) / 1e3)
+
+
 def orthogonal_part(linear: np.ndarray) -> np.ndarray:
     """Return the orthogonal matrix nearest to a 3 x 3 one (its polar factor)."""
     left, _, right = np.linalg.svd(linear)
@@ -76,26 +188,6 @@ def same_grid(a: Grid, b: Grid) -> bool:
     return a.shape == b.shape and np.allclose(corners(a), corners(b), 0, tolerance)
 
 
-def nearest(values: np.ndarray, voxels: np.ndarray) -> np.ndarray:
-    """Look up an image at (..., 3) voxel coordinates, with zero outside it."""
-    inside, index = np.ones(voxels.shape[:-1], bool), []
-    for axis, size in enumerate(values.shape[:3]):
-        rounded = np.floor(voxels[..., axis] + 0.5)
-        clipped = np.clip(rounded, 0, size - 1)
-        inside &= clipped == rounded
-        index.append(clipped.astype(np.intp))
-    found = values[tuple(index)]
-    found[~inside] = 0
-    return found
-
-
 def resample(values: np.ndarray, affine: np.ndarray, target: Grid) -> np.ndarray:
     """Give each voxel of ``target`` the value of the image at its centre."""
-    to_source = np.linalg.solve(affine, target.affine)
-    plane = apply_affine(
-        to_source, np.moveaxis(np.indices((1, *target.shape[1:])), 0, -1)[0]
-    )
-    result = np.empty(target.shape + values.shape[3:], values.dtype)
-    for i in range(target.shape[0]):
-        result[i] = nearest(values, plane + i * to_source[:3, 0])
-    return result
+    return Image(values, affine).resample(target)

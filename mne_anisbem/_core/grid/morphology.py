@@ -1,4 +1,4 @@
-"""Masks grown and shrunk by balls, with lengths in mm."""
+"""Masks dilated and eroded by balls, with lengths in mm."""
 
 import numpy as np
 from scipy import ndimage
@@ -47,7 +47,7 @@ def dilate(mask: np.ndarray, radius: float, sizes: np.ndarray) -> np.ndarray:
     squares[..., :nz] *= ~mask
     out = np.empty_like(squares)
     parallel_map(
-        lambda part: _spread(squares, out[part], part.start, sizes), chunks(nx, 16)
+        lambda rows: _spread(squares, out[rows], rows.start, sizes), chunks(nx, 16)
     )
     return out[..., :nz] <= _REACHED
 
@@ -80,18 +80,20 @@ def doubled(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def joined_to(mask: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    """Keep the pieces of a mask that hold a seed."""
+    """Keep the components of a mask that hold a seed."""
     labels, count = ndimage.label(mask)
     keep = np.zeros(count + 1, bool)
     keep[labels[seeds & mask]] = True
     return keep[labels]
 
 
-def largest_component(mask: np.ndarray, share: float = 1.0) -> np.ndarray:
-    """Keep the largest piece of a mask, and any that has this share of it."""
-    labels = ndimage.label(mask)[0]
-    sizes = np.bincount(labels[mask], minlength=1)
-    return mask & (sizes >= share * sizes.max())[labels]
+def largest_component(mask: np.ndarray, fraction: float = 1.0) -> np.ndarray:
+    """Keep the largest component of a mask, and any with this fraction of its size."""
+    component = ndimage.label(mask)[0][mask]
+    sizes = np.bincount(component, minlength=1)
+    kept = mask.copy()
+    kept[mask] = (sizes >= fraction * sizes.max())[component]
+    return kept
 
 
 def filled(mask: np.ndarray) -> np.ndarray:

@@ -1,12 +1,14 @@
-"""Images of labels, and of the probability of each tissue."""
+"""Images of labels, of masks, and of the probability of each tissue."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
 import nibabel
 import numpy as np
+from nibabel.spatialimages import SpatialImage
 
-from ..._core.grid.image import Grid, check_affine, same_grid
+from ..._core.grid.image import Grid, Image, check_affine, same_grid
 from .image_files import image_grid, image_values, open_image
 
 
@@ -27,14 +29,36 @@ def read_volume(source: Any, bytes_per_value: int = 10) -> tuple[np.ndarray, Gri
     return values.squeeze(tuple(range(3, values.ndim))), grid, name
 
 
-def read_mask(source: Any) -> tuple[np.ndarray, Grid]:
-    """Return where an image is not zero or, if it holds shares, is above half."""
-    values, grid, name = read_volume(source)
-    values = np.nan_to_num(values)
-    if not values.max() > 0:
-        raise ValueError(f"The mask, {name}, is empty. Check the file.")
-    whole = values.dtype.kind != "f" or (values == np.round(values)).all()
-    return values > (0 if whole else values.max() / 2), grid
+def read_mask(
+    source: Any, grid: Grid | None = None, threshold: float | None = None
+) -> Image:
+    """Read a mask from a path or an image, or from an array on the tensors' ``grid``.
+
+    It is where the values exceed ``threshold``. Without one, it is where they are
+    positive or, if they are fractions, above half the largest.
+    """
+    is_image = isinstance(source, str | os.PathLike | SpatialImage)
+    if is_image or grid is None:
+        values, grid, name = read_volume(source)
+    else:
+        values, name = np.asarray(source), "an array"
+        if values.dtype.kind not in "biuf":
+            raise TypeError(
+                "mask must be an array of numbers, a nibabel image or a path, got "
+                f"{type(source).__name__}."
+            )
+        if values.shape != grid.shape:
+            raise ValueError(
+                f"An array as mask must have the tensors' shape {grid.shape}, got "
+                f"{values.shape}. For another grid, pass a nibabel image or a path."
+            )
+    if threshold is None:
+        values = np.nan_to_num(values)
+        if not values.max() > 0:
+            raise ValueError(f"The mask, {name}, is empty. Check the file.")
+        whole = values.dtype.kind != "f" or (values == np.round(values)).all()
+        threshold = 0 if whole else values.max() / 2
+    return Image(values > threshold, grid.affine)
 
 
 def likeliest(sources: Sequence[Any], n_classes: int) -> tuple[np.ndarray, Grid]:
@@ -44,7 +68,7 @@ def likeliest(sources: Sequence[Any], n_classes: int) -> tuple[np.ndarray, Grid]
     background.
     """
     for k, source in enumerate(sources):
-        values, own, name = read_volume(source, bytes_per_value=28)
+        values, its_grid, name = read_volume(source, bytes_per_value=28)
         values = np.nan_to_num(values.astype(np.float32), copy=False)
         if not (values.min() > -0.01 and 0.5 < values.max() < 1.01):
             raise ValueError(
@@ -52,9 +76,9 @@ def likeliest(sources: Sequence[Any], n_classes: int) -> tuple[np.ndarray, Grid]
                 f"{values.min():g} to {values.max():g}. Give SPM's c1, c2, c3... files."
             )
         if not k:
-            grid, classes = own, np.zeros_like(values, np.uint8)
+            grid, classes = its_grid, np.zeros_like(values, np.uint8)
             best, left = np.zeros_like(values), np.ones_like(values)
-        if not same_grid(own, grid):
+        if not same_grid(its_grid, grid):
             raise ValueError(
                 f"{name} is on another grid than the first map. Give the maps of one "
                 "run of SPM."
