@@ -42,9 +42,9 @@ def write_aniso_bem(
         warn(f"The name {fname} should end in -abem.h5.")
     with atomic_write(fname, overwrite) as path:
         if isinstance(bem, AnisoBEMSolution):
-            write_file(path(bem.model)(bem))
+            write_file(path, bem.model._head, bem._factored)
         else:
-            write_file(path(bem), None)
+            write_file(path, bem._head, None)
     logger.info(f"Wrote {fname}")
 
 
