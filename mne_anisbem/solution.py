@@ -26,10 +26,11 @@ class AnisoBEMSolution:
     """
 
     def __init__(self, model: AnisoBEMModel, factored: Factored) -> None:
-        self.model, self._factored = model, factored
-        self.formulation, self.timings = factored.system.formulation, factored.timings
-        linear = factored.system.finite_elements == "linear"
-        self.finite_elements = self.cells = "linear" if linear else "quadratic"
+        self.model = model
+        self._factored = factored
+        self.formulation = factored.system.formulation
+        self.timings = factored.timings
+        self.finite_elements = self.cells = factored.system.finite_elements
 
     def __repr__(self) -> str:
         return (

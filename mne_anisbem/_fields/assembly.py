@@ -16,31 +16,24 @@ from .._core.solver.system import DirectSolver
 from .block_plan import LargePlan, Plan
 
 
-def _small_domains(plan: Plan, part: slice, starts: np.ndarray) -> np.ndarray:
+def _small_domains(plan: Plan, chunk: slice, starts: np.ndarray) -> np.ndarray:
     """Return the full blocks of some of the small domains, one after the other.
 
     ``starts`` says where the triangles of each of them begin, and where they end.
     """
     elements, domains = plan.elements, plan.elements.domains
-    own = slice(starts[0], starts[-1])
-    faces, sizes = plan.small_faces[own], plan.full_sizes[part]
+    span = slice(starts[0], starts[-1])
+    faces = plan.small.faces[span]
+    sizes = plan.small.full_sizes[chunk]
     owner = domains.owner[faces]
     origin = domains.rr[domains.tris[domains.starts[owner], :1]]
-    table = triangle_table(
-        (domains.rr[domains.tris[faces]] - origin) @ domains.mapping[owner]
-    )
-    offsets = np.r_[0, np.cumsum(sizes**2)]
-    entries = np.zeros(offsets[-1])
-    assemble_small(
-        table,
-        starts - own.start,
-        plan.slots[own],
-        elements.current_signs[faces] / table[:, SIZE, 0],
-        domains.c[plan.small_domains[part]],
-        sizes,
-        offsets,
-        entries,
-    )
+    corners = domains.rr[domains.tris[faces]] - origin
+    table = triangle_table(corners @ domains.mapping[owner])
+    z = elements.current_signs[faces] / table[:, SIZE, 0]
+    c = domains.c[plan.small.numbers[chunk]]
+    slots = plan.small.slots[span]
+    entries = np.zeros(np.sum(sizes**2))
+    assemble_small(table, starts - span.start, slots, z, c, sizes, entries)
     return entries
 
 
@@ -56,26 +49,27 @@ def _condense(entries: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.
     return np.concatenate(condensed)
 
 
-def small_blocks(plan: Plan) -> SmallBlocks:
+def _small_blocks(plan: Plan) -> SmallBlocks:
     """Assemble the finite elements, the small domains and the resistors to ground."""
     elements, domains = plan.elements, plan.elements.domains
-    rr, n_fem = elements.rr, len(elements.tets)
-    sizes = np.diff(plan.starts)
+    rr = elements.rr
+    n_fem = len(elements.tets)
+    full_sizes, sizes = plan.small.full_sizes, np.diff(plan.starts)
     offsets = np.r_[0, np.cumsum(sizes**2)]
     entries = np.zeros(offsets[-1])
     blocks = entries[: 100 * n_fem].reshape(-1, 100)
     assemble_quadratic(rr[elements.tets], elements.sigma, blocks)
 
-    starts = np.r_[0, np.cumsum(np.diff(domains.starts)[plan.small_domains])]
+    starts = np.r_[0, np.cumsum(np.diff(domains.starts)[plan.small.numbers])]
 
-    def piece(part: slice) -> None:
-        full = _small_domains(plan, part, starts[part.start : part.stop + 1])
-        own = slice(offsets[n_fem + part.start], offsets[n_fem + part.stop])
-        entries[own] = _condense(full, plan.full_sizes[part], sizes[n_fem:][part])
+    def fill(chunk: slice) -> None:
+        full = _small_domains(plan, chunk, starts[chunk.start : chunk.stop + 1])
+        span = slice(offsets[n_fem + chunk.start], offsets[n_fem + chunk.stop])
+        entries[span] = _condense(full, full_sizes[chunk], sizes[n_fem:][chunk])
 
-    n_small = len(plan.small_domains)
+    n_small = len(plan.small.numbers)
     size = 1 + int(5e4 * n_small / (1 + np.sum(np.diff(starts) ** 2)))
-    parallel_map(piece, chunks(n_small, size))
+    parallel_map(fill, chunks(n_small, size))
     # Loads sum to zero, so any resistor gives the same answer. These are about as
     # strong as the tissue.
     strongest = max(elements.sigma.max(initial=0), domains.sigma.max(initial=0))
@@ -83,10 +77,10 @@ def small_blocks(plan: Plan) -> SmallBlocks:
     return SmallBlocks(plan.starts, plan.unknowns, offsets, entries)
 
 
-def large_block(large: LargePlan, signs: np.ndarray, keep_currents: bool) -> Condensed:
+def _large_block(large: LargePlan, signs: np.ndarray, keep_currents: bool) -> Condensed:
     """Assemble a large domain. The condensed formulation reduces it to eq. (8)."""
     boundary, currents, potentials = large.boundary, large.currents, large.potentials
-    m, n, k = len(currents), len(potentials), large.n_lone
+    m, n, k = len(currents), len(potentials), large.n_interior
     signs = signs[boundary.faces[boundary.n_air :]]
     if not large.early:
         matrix = np.zeros((m + n, m + n), np.float32)
@@ -108,6 +102,6 @@ def assemble(plan: Plan, advance: Callable[[float], object]) -> DirectSolver:
     large: list[Condensed] = []
     for each in plan.large[::-1]:  # the scalp first, as most of its block is let go
         signs = plan.elements.current_signs
-        large.insert(0, large_block(each, signs, plan.kept[each.domain]))
+        large.insert(0, _large_block(each, signs, plan.kept[each.domain]))
         advance(each.operations)
-    return DirectSolver(small_blocks(plan), large, plan.tree, np.zeros(0, np.float32))
+    return DirectSolver(_small_blocks(plan), large, plan.tree, np.zeros(0, np.float32))

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from .._core.bem.surface_domains import Boundary
 from .._core.maths.points import centres
-from .._core.solver.tree import Tree, build_tree, operations
+from .._core.solver.tree import Tree, elimination_tree, operations
 from .elements import LARGE, Elements
 
 _ASSEMBLY = 600  # operations' worth of time to integrate a far pair of triangles
@@ -24,24 +24,32 @@ class LargePlan(NamedTuple):
     boundary: Boundary
     currents: np.ndarray
     potentials: np.ndarray
-    n_lone: int  # potentials that go with the currents, if those go early
+    n_interior: int  # potentials that go with the currents, if those go early
     early: bool
 
     @property
     def joined(self) -> np.ndarray:
         """The unknowns that reach the tree."""
         if self.early:
-            return self.potentials[self.n_lone :]
+            return self.potentials[self.n_interior :]
         return np.r_[self.currents, self.potentials]
 
     @property
     def operations(self) -> float:
         """The work before the tree."""
         n = len(self.potentials)
-        early = operations(len(self.currents), n) + operations(
-            self.n_lone, n - self.n_lone
-        )
+        early = operations(len(self.currents), n)
+        early += operations(self.n_interior, n - self.n_interior)
         return _ASSEMBLY * len(self.boundary.tris) ** 2 + self.early * early
+
+
+class SmallDomains(NamedTuple):
+    """The domains that are assembled many at a time."""
+
+    numbers: np.ndarray
+    faces: np.ndarray  # their triangles
+    slots: np.ndarray  # each one's three vertices and current, within its block
+    full_sizes: np.ndarray  # of their blocks, before any is condensed
 
 
 @dataclass(frozen=True)
@@ -55,10 +63,7 @@ class Plan:
 
     elements: Elements
     large: list[LargePlan]
-    small_domains: np.ndarray
-    small_faces: np.ndarray  # their triangles
-    slots: np.ndarray  # each one's three vertices and current, within its block
-    full_sizes: np.ndarray  # of their blocks, before any is condensed
+    small: SmallDomains
     starts: np.ndarray
     unknowns: np.ndarray
     tree: Tree
@@ -72,12 +77,13 @@ class Plan:
 
     def memory(self) -> tuple[float, float]:
         """Estimate the bytes at the peak and at the end."""
-        kept, held, peak = self.kept, 0.0, 0.0
+        held = peak = 0.0
         for large in self.large[::-1]:
             m, n = len(large.currents), len(large.potentials)
             block = m * (m + n) + n * n if large.early else (m + n) ** 2
             peak = max(peak, held + 4 * block)
-            held += 4 * (n * n if large.early and not kept[large.domain] else block)
+            let_go = large.early and not self.kept[large.domain]
+            held += 4 * (n * n if let_go else block)
         held += 8 * float(np.sum(np.diff(self.starts).astype(float) ** 2))
         peak = max(peak, held + 4 * self.tree.peak_entries())
         return peak, held + 4 * int(self.tree.offsets[-1])
@@ -101,55 +107,66 @@ class Plan:
         return int(counts @ meet @ counts + np.sum(~meet[label[rows], label[columns]]))
 
 
-def _plan_large(elements: Elements, d: int, lone: np.ndarray) -> LargePlan:
-    boundary = elements.domains.boundary(d, last=~lone)
-    n_lone = int(lone[boundary.vertices].sum())
+def _plan_large(elements: Elements, d: int, interior: np.ndarray) -> LargePlan:
+    boundary = elements.domains.boundary(d, last=~interior)
+    currents = elements.current_unknowns[boundary.faces[boundary.n_air :]]
+    potentials = elements.vertex_unknowns[boundary.vertices]
+    early = not elements.shared
     alone = len(elements.domains) == 1 and not len(elements.tets)
-    return LargePlan(
-        domain=d,
-        boundary=boundary,
-        currents=elements.current_unknowns[boundary.faces[boundary.n_air :]],
-        potentials=elements.vertex_unknowns[boundary.vertices],
-        n_lone=0 if elements.shared or alone else n_lone,
-        early=not elements.shared,
-    )
+    n_interior = int(interior[boundary.vertices].sum()) if early and not alone else 0
+    return LargePlan(d, boundary, currents, potentials, n_interior, early)
 
 
-def _ground(
-    rr: np.ndarray, usable: np.ndarray, lone: np.ndarray, large: list[LargePlan]
-) -> int:
-    """Pick a vertex in or next to the scalp, where a stray current does no harm."""
-    if (usable & ~lone).any():
-        usable = usable & ~lone
+def ground_nodes(
+    elements: Elements, cavities: list[np.ndarray], interior: np.ndarray
+) -> list[int]:
+    """Pick the vertices that get a resistor to ground. The head's own is the last.
+
+    A constant on a cavity within one domain has no effect there, so it is fixed. The
+    head is grounded in or next to the scalp, where a stray current does no harm.
+    """
+    floating = [wall for wall in cavities if interior[wall].all()]
+    usable = elements.vertex_unknowns >= 0
+    for wall in floating:
+        usable[wall] = False
+    if (usable & ~interior).any():
+        usable &= ~interior
     candidates = np.flatnonzero(usable)
-    if large and large[-1].boundary.n_air:
-        candidates = np.intersect1d(candidates, large[-1].boundary.vertices)
-    offsets = rr[candidates] - rr[candidates].mean(0)
-    return int(candidates[np.linalg.norm(offsets, axis=1).argmax()])
+    domains, large = elements.domains, elements.large_domains
+    if large and domains.air[scalp := domains.owner == large[-1]].any():
+        candidates = np.intersect1d(candidates, domains.tris[scalp])
+    offsets = elements.rr[candidates] - elements.rr[candidates].mean(0)
+    outermost = candidates[np.linalg.norm(offsets, axis=1).argmax()]
+    return [*(wall[0, 0] for wall in floating), outermost]
 
 
-def _small_domains(
-    elements: Elements, chosen: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return their triangles and slots, then block sizes, unknowns and centres."""
-    domains, n = elements.domains, elements.n_unknowns
+def small_blocks(
+    elements: Elements, grounds: list[int], kept: np.ndarray
+) -> tuple[SmallDomains, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the small domains, and every small block's start, unknowns and centre."""
+    rr, domains, n = elements.rr, elements.domains, elements.n_unknowns
+    chosen = np.diff(domains.starts) <= LARGE
     faces = np.flatnonzero(chosen[domains.owner])
     tris = domains.tris[faces]
     block = (np.cumsum(chosen, dtype=np.int64) - 1)[domains.owner[faces]]
-    own = np.c_[elements.vertex_unknowns[tris], elements.current_unknowns[faces]]
-    keys = block[:, None] * n + own
-    pairs = np.unique(keys[own >= 0])
-    starts = np.searchsorted(pairs // n, np.arange(chosen.sum() + 1))
-    slots = np.where(own >= 0, np.searchsorted(pairs, keys) - starts[block, None], -1)
+    touched = np.c_[elements.vertex_unknowns[tris], elements.current_unknowns[faces]]
+    keys = block[:, None] * n + touched
+    pairs = np.unique(keys[touched >= 0])
+    owner, unknowns = np.divmod(pairs, n)
+    first = np.searchsorted(owner, np.arange(chosen.sum() + 1))
+    slots = np.where(touched < 0, -1, np.searchsorted(pairs, keys) - first[block, None])
+    small = SmallDomains(np.flatnonzero(chosen), faces, slots, np.diff(first))
     middles = np.zeros((chosen.sum(), 3))
-    np.add.at(middles, block, centres(elements.rr, tris))
-    return (
-        faces,
-        slots,
-        np.diff(starts),
-        pairs % n,
-        middles / np.bincount(block)[:, None],
-    )
+    np.add.at(middles, block, centres(rr, tris))
+    middles /= np.bincount(block)[:, None]
+
+    stays = (unknowns < elements.n_potentials) | (kept | elements.shared)[chosen][owner]
+    sizes = np.bincount(owner[stays], None, len(middles))
+    sizes = np.r_[np.full(len(elements.tets), 10), sizes, [1] * len(grounds)]
+    grounded = elements.vertex_unknowns[grounds]
+    unknowns = np.r_[elements.fem_unknowns.ravel(), unknowns[stays], grounded]
+    middles = np.r_[centres(rr, elements.tets), middles, rr[grounds]]
+    return small, np.r_[0, np.cumsum(sizes)], unknowns, middles
 
 
 def make_plan(
@@ -161,41 +178,14 @@ def make_plan(
     triangles around each pocket of air. The currents of the domains marked ``kept`` are
     wanted.
     """
-    rr, lone = elements.rr, elements.lone_vertices
-    # A constant on a cavity within one domain has no effect there, so it is fixed.
-    floating = [wall for wall in cavities if lone[wall].all()]
-    grounds, usable = [wall[0, 0] for wall in floating], elements.vertex_unknowns >= 0
-    for wall in floating:
-        usable[wall] = lone[wall[0, 0]] = False
-    large = [_plan_large(elements, d, lone) for d in elements.large_domains]
-    grounds.append(_ground(rr, usable, lone, large))
-
-    small = np.diff(elements.domains.starts) <= LARGE
-    faces, slots, full_sizes, unknowns, middles = _small_domains(elements, small)
-    block = np.arange(len(full_sizes)).repeat(full_sizes)
-    stays = (unknowns < elements.n_potentials) | (kept | elements.shared)[small][block]
-    sizes, unknowns = np.bincount(block[stays], None, len(full_sizes)), unknowns[stays]
-    starts = np.cumsum(
-        np.r_[0, np.full(len(elements.tets), 10), sizes, [1] * len(grounds)]
-    )
-    unknowns = np.r_[
-        elements.fem_unknowns.ravel(), unknowns, elements.vertex_unknowns[grounds]
-    ]
-    middles = np.r_[centres(rr, elements.tets), middles, rr[grounds]]
+    interior = elements.interior_vertices
+    grounds = ground_nodes(elements, cavities, interior)
+    interior[grounds[:-1]] = False  # a resistor touches them too
+    large = [_plan_large(elements, d, interior) for d in elements.large_domains]
+    small, starts, unknowns, middles = small_blocks(elements, grounds, kept)
     # N alone is singular on a closed surface in air, until the currents have gone.
-    held = elements.vertex_unknowns[lone & elements.shared]
+    held = elements.vertex_unknowns[interior & elements.shared]
     negative = np.arange(elements.n_unknowns) >= elements.n_potentials
     joined = [each.joined for each in large]
-    tree = build_tree(starts, unknowns, middles @ axes, joined, negative, held)
-    return Plan(
-        elements,
-        large,
-        np.flatnonzero(small),
-        faces,
-        slots,
-        full_sizes,
-        starts,
-        unknowns,
-        tree,
-        kept,
-    )
+    tree = elimination_tree(starts, unknowns, middles @ axes, joined, negative, held)
+    return Plan(elements, large, small, starts, unknowns, tree, kept)

@@ -44,14 +44,14 @@ class Elements:
         return sorted(large.tolist(), key=lambda d: n_air[d])
 
     @property
-    def lone_vertices(self) -> np.ndarray:
+    def interior_vertices(self) -> np.ndarray:
         """Whether each vertex belongs to one surface domain and to nothing else."""
         n = len(self.rr)
         owner = self.domains.owner.astype(np.int64)
         pairs = np.unique(owner[:, None] * n + self.domains.tris)
-        lone = np.bincount(pairs % n, minlength=n) == 1
-        lone[self.tets] = False
-        return lone
+        interior = np.bincount(pairs % n, minlength=n) == 1
+        interior[self.tets] = False
+        return interior
 
 
 def _edge_keys(ends: np.ndarray, n: int) -> np.ndarray:
@@ -62,13 +62,12 @@ def _edge_keys(ends: np.ndarray, n: int) -> np.ndarray:
 def linear_elements(rr: np.ndarray, tets: np.ndarray, sigma: np.ndarray) -> Elements:
     """Make every tetrahedron a finite element without edge functions."""
     none = np.zeros(0, np.int64)
+    start = np.zeros(1, np.int64)
     return Elements(
         rr=rr,
         tets=tets,
         sigma=sigma,
-        domains=Domains(
-            rr, np.zeros(1, np.int64), none.reshape(0, 3), none > 0, np.zeros((0, 3, 3))
-        ),
+        domains=Domains(rr, start, none.reshape(0, 3), none > 0, np.zeros((0, 3, 3))),
         shared=False,
         vertex_unknowns=np.arange(len(rr)),
         fem_unknowns=tets,
@@ -95,7 +94,8 @@ def number_unknowns(
     n_potentials = int(used.sum() + free.sum())
 
     inner = domains.tris[~domains.air]
-    currents, signs = np.arange(len(inner)), np.ones(len(domains.tris))
+    currents = np.arange(len(inner))
+    signs = np.ones(len(domains.tris))
     if shared:  # the first domain to name a triangle counts its current outwards
         _, first, currents = np.unique(
             np.sort(inner, 1), axis=0, return_index=True, return_inverse=True

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -20,14 +21,8 @@ from .._head.memory_estimates import FINE
 from .._head.tissue_voxels import BYTES_PER_VOXEL
 from .assembly import assemble
 from .block_plan import Plan
-from .division import Discretisation, with_pieces
-from .memory_advice import (
-    can_be_linear,
-    linear_memory,
-    planned_memory,
-    require_room,
-    rough_memory,
-)
+from .division import Discretisation
+from .memory_advice import can_be_linear, linear_memory, planned_memory, require_fit, rough_memory
 
 COLUMNS = 64  # channels that one thread solves for together
 _ILL_POSED = (
@@ -48,7 +43,8 @@ class Factored:
     def keeps(self, domains: np.ndarray) -> bool:
         """Say whether the currents of the marked domains can be solved for."""
         assert isinstance(self.solver, DirectSolver)
-        elements, solved = self.system.elements, [self.solver.tree.unknowns]
+        elements = self.system.elements
+        solved = [self.solver.tree.unknowns]
         solved += [each.currents.pivots for each in self.solver.large if each.currents]
         wanted = elements.current_unknowns[domains[elements.domains.owner]]
         return bool(np.isin(wanted[wanted >= 0], np.concatenate(solved)).all())
@@ -57,7 +53,7 @@ class Factored:
         """Turn balanced loads into potentials, in double precision if need be."""
         watched = self.system.watched
 
-        def piece(columns: slice) -> bool:
+        def solve_chunk(columns: slice) -> bool:
             try:
                 x[:, columns] = self.solver.solve(x[:, columns].copy(), watched)
             except ArithmeticError:
@@ -68,25 +64,21 @@ class Factored:
         pending = even_chunks(x.shape[1], COLUMNS)
         with progress("Channels") as advance:
             if isinstance(self.solver, MultigridSolver):  # each solve uses every thread
-                if not all(map(piece, chunks(x.shape[1], WIDTH))):
+                if not all(map(solve_chunk, chunks(x.shape[1], WIDTH))):
                     raise RuntimeError(_ILL_POSED)
                 return
-            while pending := [
-                c
-                for c, done in zip(pending, parallel_map(piece, pending), strict=True)
-                if not done
-            ]:
-                _factor_in_double(self.solver)
+            while pending:
+                done = parallel_map(solve_chunk, pending)
+                if pending := list(compress(pending, np.logical_not(done))):
+                    _factor_in_double(self.solver)
 
 
 def _factor_in_double(solver: DirectSolver) -> None:
     if solver.panels.dtype == np.float64:
         raise RuntimeError(_ILL_POSED)
     warn("Single precision is not enough for this head; factoring it in double.")
-    size = 8 * (
-        solver.tree.peak_entries()
-        + sum(large.block.matrix.size for large in solver.large)
-    )
+    blocks = sum(large.block.matrix.size for large in solver.large)
+    size = 8 * (solver.tree.peak_entries() + blocks)
     require_memory(size, "Double precision", "Use a coarser mesh.")
     try:
         solver.factor(np.float64, lambda work: None)
@@ -94,43 +86,41 @@ def _factor_in_double(solver: DirectSolver) -> None:
         raise RuntimeError(_ILL_POSED) from error
 
 
-def _factored(plan: Plan) -> tuple[DirectSolver, dict[str, float]]:
-    total, start = plan.operations, time.perf_counter()
+def _direct(system: Discretisation, plan: Plan) -> Factored:
+    total = plan.operations
+    start = time.perf_counter()
     with progress("Head") as advance:
         try:
             solver = assemble(plan, lambda work: advance(work / total))
         except (ArithmeticError, np.linalg.LinAlgError) as error:
             raise RuntimeError(_ILL_POSED) from error
-        middle = time.perf_counter()
+        assembled = time.perf_counter()
         try:
             solver.factor(np.float32, lambda work: advance(work / total))
         except ArithmeticError:
             _factor_in_double(solver)
-    end = time.perf_counter()
-    return solver, dict(assembly=middle - start, factorisation=end - middle)
+    return Factored(system, solver, _timings(start, assembled))
 
 
-def _aggregated(system: Discretisation, reserve: float) -> Factored:
-    head, start = system.head, time.perf_counter()
-    size = linear_memory(head) + reserve
-    require_room(head, "linear", linear_memory(head), size)
+def _multigrid(system: Discretisation, reserve: float) -> Factored:
+    head = system.head
+    require_fit(head, "linear", linear_memory(head), reserve)
     logger.info(
         f"Solving the head: {len(head.tets):,} linear elements by multigrid, "
-        f"{len(head.rr):,} unknowns, about {gigabytes(size)}. Pass "
-        "finite_elements='quadratic' to make_aniso_bem_solution for the more exact, "
-        "and far larger, direct solve."
+        f"{len(head.rr):,} unknowns, about {gigabytes(linear_memory(head) + reserve)}. "
+        "Pass finite_elements='quadratic' to make_aniso_bem_solution for the more "
+        "exact, and far larger, direct solve."
     )
-    sigma = (
-        head.tet_sigma[:, 0] if head.tet_sigma.shape[1] == 1 else head.tet_sigma.mean(1)
-    )
+    start = time.perf_counter()
+    sigma = head.tet_sigma
+    sigma = sigma[:, 0] if sigma.shape[1] == 1 else sigma.mean(1)  # spares a copy
     matrix = off_diagonal(head.rr, head.tets, sigma)
-    middle = time.perf_counter()
-    solver = MultigridSolver(matrix)
-    return Factored(
-        system,
-        solver,
-        dict(assembly=middle - start, factorisation=time.perf_counter() - middle),
-    )
+    assembled = time.perf_counter()
+    return Factored(system, MultigridSolver(matrix), _timings(start, assembled))
+
+
+def _timings(start: float, middle: float) -> dict[str, float]:
+    return dict(assembly=middle - start, factorisation=time.perf_counter() - middle)
 
 
 def _rough_memory(system: Discretisation) -> float:
@@ -141,7 +131,7 @@ def _rough_memory(system: Discretisation) -> float:
 def choose_finite_elements(
     head: Head, formulation: str, finite_elements: str | None
 ) -> str:
-    """Settle their kind, and refuse a hopeless direct solve before any work."""
+    """Settle their order, and refuse a hopeless direct solve before any work."""
     n = len(head.tets)
     possible = formulation == "condensed" and can_be_linear(head)
     if finite_elements == "linear" and not possible:
@@ -149,13 +139,12 @@ def choose_finite_elements(
             "finite_elements='linear' is for the condensed formulation of a head that "
             "is all tetrahedra, from from_tetrahedra or from_gmsh. Leave it out."
         )
-    if finite_elements == "linear":
-        return "linear"
-    if n > FINE and finite_elements is None and possible and head.sizes is None:
+    fine_mesh = n > FINE and possible and head.sizes is None
+    if finite_elements == "linear" or (finite_elements is None and fine_mesh):
         return "linear"
     if n > FINE and rough_memory(head, n) > 2 * memory_limit():
-        require_room(head, formulation, rough_memory(head, n))
-    return with_pieces(head, formulation)
+        require_fit(head, formulation, rough_memory(head, n))
+    return "quadratic"
 
 
 def factor(
@@ -166,13 +155,14 @@ def factor(
     The currents are kept in the domains that hold sources, and those marked ``kept``.
     """
     if system.finite_elements == "linear":
-        return _aggregated(system, reserve)
-    head, formulation, rough = system.head, system.formulation, _rough_memory(system)
-    if rough > 2 * memory_limit():  # planning a hopeless case would take minutes
-        require_room(head, formulation, rough)
+        return _multigrid(system, reserve)
+    head, formulation = system.head, system.formulation
+    # Planning a hopeless case would take minutes.
+    if (rough := _rough_memory(system)) > 2 * memory_limit():
+        require_fit(head, formulation, rough)
     plan = system.plan(kept)
-    size = planned_memory(head, plan, reserve)
-    require_room(head, formulation, planned_memory(head, plan), size)
+    alone, size = planned_memory(head, plan), planned_memory(head, plan, reserve)
+    require_fit(head, formulation, alone, size - alone)
     if (change := system.largest_change()) > 0.1:
         warn(
             f"Merging changes tensors by up to {change:.0%}, which can put the gain "
@@ -184,12 +174,12 @@ def factor(
         f"Solving the head: {formulation} formulation, "
         f"{system.elements.n_counted:,} unknowns, about {gigabytes(size)}"
     )
-    return Factored(system, *_factored(plan))
+    return _direct(system, plan)
 
 
 def describe(system: Discretisation) -> dict[str, Any]:
     """Count what the equations hold and cost, without assembling them."""
-    head, elements, rough = system.head, system.elements, _rough_memory(system)
+    head, elements = system.head, system.elements
     sizes: dict[str, Any] = dict(
         n_domains=system.n_uncut,
         n_pieces=len(elements.domains),
@@ -199,12 +189,12 @@ def describe(system: Discretisation) -> dict[str, Any]:
     )
     if system.finite_elements == "linear":
         # By Euler, the edges are the vertices, the tetrahedra and half the skin.
-        n, faces = len(elements.rr), np.count_nonzero(system.head.across < 0)
+        n = len(elements.rr)
+        faces = np.count_nonzero(system.head.across < 0)
         entries = n + 2 * (n + len(elements.tets) + faces // 2 - 1)
-        return sizes | dict(
-            sparsity=entries / n**2, memory=linear_memory(head), operations=np.nan
-        )
-    if rough > 2 * memory_limit():
+        memory = linear_memory(head)
+        return sizes | dict(sparsity=entries / n**2, memory=memory, operations=np.nan)
+    if (rough := _rough_memory(system)) > 2 * memory_limit():
         return sizes | dict(sparsity=np.nan, memory=rough, operations=np.nan)
     plan = system.plan()
     n_voxels = 0 if head.voxels is None else np.count_nonzero(head.voxels.tissue)

@@ -1,12 +1,12 @@
 """The memory that solving a head takes, and what would make it fit."""
 
-import numpy as np
+from functools import partial
 
 from .._base.memory import gigabytes, require_memory
 from .._head.head import Head
 from .._head.memory_estimates import BYTES_PER_TET, fem_memory
 from .block_plan import Plan
-from .division import discretise, with_pieces
+from .division import discretise
 
 _LINEAR_TET, _LINEAR_VERTEX = 200, 1500  # bytes, beyond the head itself
 
@@ -32,28 +32,25 @@ def can_be_linear(head: Head) -> bool:
     return not len(head.tris) and head.voxels is None
 
 
-def _condensed_memory(head: Head, limit: float) -> float:
+def _fits_condensed(head: Head, reserve: float, limit: float) -> bool:
     if BYTES_PER_TET * len(head.tets) > limit:
-        return np.inf
-    system = discretise(head, "condensed", with_pieces(head, "condensed"))
-    if rough_memory(head, len(system.elements.tets)) > 2 * limit:
-        return np.inf
-    return planned_memory(head, system.plan())
+        return False
+    system = discretise(head, "condensed")
+    hopeless = rough_memory(head, len(system.elements.tets)) > 2 * limit
+    return not hopeless and planned_memory(head, system.plan()) + reserve < limit
 
 
-def _advice(head: Head, way: str, alone: float, reserve: float, limit: float) -> str:
+def _cures(head: Head, method: str, alone: float, reserve: float, limit: float) -> str:
     """List the cures. Each is held against the limit, and any one is enough."""
     cures = []
     if alone < 0.9 * limit and head.voxels is None:  # voxels take theirs in any case
-        cures.append(
-            f"The head alone takes {gigabytes(alone)}, so use fewer sources or "
-            "channels."
-        )
-    if way == "symmetric" and _condensed_memory(head, limit) + reserve < limit:
+        size = gigabytes(alone)
+        cures.append(f"The head alone takes {size}, so use fewer sources or channels.")
+    if method == "symmetric" and _fits_condensed(head, reserve, limit):
         cures.append("It would fit with formulation='condensed'.")
     if head.sizes is not None:
-        cures.append(head.sizes.smaller(limit - reserve, way, alone))
-    elif way == "linear":
+        cures.append(head.sizes.smaller(limit - reserve, method, alone))
+    elif method == "linear":
         cures.append("Use a coarser mesh, and pass finite_elements='linear'.")
     elif can_be_linear(head) and linear_memory(head) + reserve < limit:
         cures.append(
@@ -65,16 +62,12 @@ def _advice(head: Head, way: str, alone: float, reserve: float, limit: float) ->
     return " ".join(cures)
 
 
-def require_room(head: Head, way: str, alone: float, size: float | None = None) -> None:
+def require_fit(head: Head, method: str, alone: float, reserve: float = 0.0) -> None:
     """Refuse a solve that is past the limit.
 
-    ``way`` is a formulation, or "linear". The head takes ``alone`` bytes, and ``size``
-    with the gain that is to follow.
+    ``method`` is a formulation, or "linear". The head takes ``alone`` bytes, and the
+    gain that is to follow adds ``reserve``.
     """
-    total = alone if size is None else size
-    how = "linear elements" if way == "linear" else f"the {way} formulation"
-    require_memory(
-        total,
-        f"Solving this head with {how}",
-        lambda limit: _advice(head, way, alone, total - alone, limit),
-    )
+    how = "linear elements" if method == "linear" else f"the {method} formulation"
+    cures = partial(_cures, head, method, alone, reserve)
+    require_memory(alone + reserve, f"Solving this head with {how}", cures)

@@ -11,20 +11,13 @@ import numpy as np
 
 from .._base.memory import require_memory
 from .._core.mesh.measures import Surface, areas, enclosed_volume
+from .methods import MOST_TRIANGLES, meshed_layers, thin_or_varying
 
 BYTES_PER_TET = 1200  # for the mesh, its tensors, and the searches and lists made of it
-# The work of a domain's dense block grows with the cube of its triangles. Beyond this
-# many, finite elements cost less.
-MOST_TRIANGLES = 12_000
-# Beyond this many, a scalp costs less in pieces. These add about 0.04 % to the error,
-# which shows only beside a uniform brain, so that keeps its scalp whole.
-MOST_SCALP = 6_000
 FINE = 1_000_000  # with more tetrahedra, each is smaller than a voxel of DTI
-_SAVED_BY_PIECES = 0.75  # of a scalp's tetrahedra, counted as finite elements
-_DENSE_LAYER = (
-    60  # bytes for each squared triangle of a surface, if currents are shared
-)
-_MARGIN, _SLACK = 0.85, 2e6  # a share of the limit, and bytes, that cover misestimates
+_SAVED_BY_CUTTING = 0.75  # of a scalp's tetrahedra, counted as finite elements
+_DENSE_LAYER = 60  # bytes for each squared triangle, if currents are shared
+_MARGIN, _SLACK = 0.85, 2e6  # a fraction of the limit, and bytes, for misestimates
 _SPACINGS = (1, 1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20)  # in mm
 
 
@@ -45,32 +38,24 @@ class LayerSizes(NamedTuple):
 
     @classmethod
     def measure(
-        cls, surfaces: list[Surface], meshed: list[bool], spacing: float, step: float
+        cls, surfaces: list[Surface], varying: list[bool], spacing: float, step: float
     ) -> "LayerSizes":
-        """Take the sizes from surfaces that run from the inside out."""
+        """Take surfaces from the inside out, and which layers' tensors vary."""
         volumes = [enclosed_volume(1e3 * rr, tris) for _, rr, tris in surfaces]
         walls = [areas(1e3 * rr, tris).sum() for _, rr, tris in surfaces[1:]]
         thicknesses = (np.diff(volumes) / walls).tolist()
-        return cls(
-            [len(s.tris) for s in surfaces],
-            meshed,
-            volumes[0],
-            thicknesses,
-            spacing,
-            float(step),
-        )
+        n_triangles = [len(surface.tris) for surface in surfaces]
+        meshed = thin_or_varying(varying)
+        return cls(n_triangles, meshed, volumes[0], thicknesses, spacing, float(step))
 
     @property
     def in_fem(self) -> list[bool]:
-        """Whether each layer is tetrahedra, as it is if one dense block costs more."""
-        walls = np.add(self.n_triangles, [0, *self.n_triangles[:-1]])
-        large = walls > MOST_TRIANGLES
-        large[-1] |= len(walls) > 1 and self.meshed[0] and walls[-1] > MOST_SCALP
-        return (np.array(self.meshed) | large).tolist()
+        """Whether each layer gets tetrahedra."""
+        return meshed_layers(self.meshed, self.n_triangles)
 
     @property
     def cuts_scalp(self) -> bool:
-        """Whether the outer layer is tetrahedra only so as to be cut into pieces."""
+        """Whether the outer layer is tetrahedra only so as to be cut up."""
         return len(self.meshed) > 1 and self.in_fem[-1] and not self.meshed[-1]
 
     def _tetrahedra(self) -> np.ndarray:
@@ -82,9 +67,12 @@ class LayerSizes(NamedTuple):
 
     def memory(self) -> float:
         """Estimate the peak, in bytes, of the condensed formulation."""
-        n, tets, in_fem = np.array(self.n_triangles), self._tetrahedra(), self.in_fem
-        n_fem = tets.sum() - _SAVED_BY_PIECES * tets[-1] * self.cuts_scalp
-        mesh, scalp = BYTES_PER_TET * tets.sum(), n[-2:].sum() / 2 * (not in_fem[-1])
+        n = np.array(self.n_triangles)
+        tets = self._tetrahedra()
+        in_fem = self.in_fem
+        n_fem = tets.sum() - _SAVED_BY_CUTTING * tets[-1] * self.cuts_scalp
+        mesh = BYTES_PER_TET * tets.sum()
+        scalp = n[-2:].sum() / 2 * (not in_fem[-1])
         if len(n) == 1 and not in_fem[0]:
             return 2 * 4 * scalp**2
         currents = 0.0 if len(n) == 1 or in_fem[-1] else float(n[-2])
@@ -96,10 +84,11 @@ class LayerSizes(NamedTuple):
 
     def most_symmetric(self) -> float:
         """Bound the symmetric formulation's peak, where any layer may be dense."""
-        n, n_tets = max(self.n_triangles), self._tetrahedra().sum()
+        n = max(self.n_triangles)
+        n_tets = self._tetrahedra().sum()
         dense = _DENSE_LAYER * (len(self.n_triangles) - 1) * min(n, MOST_TRIANGLES) ** 2
-        own = BYTES_PER_TET * n_tets + fem_memory(n_tets) + dense
-        return max(own, self.memory())
+        size = BYTES_PER_TET * n_tets + fem_memory(n_tets) + dense
+        return max(size, self.memory())
 
     def smaller(
         self, limit: float, formulation: str = "condensed", known: float = 0.0
@@ -110,10 +99,11 @@ class LayerSizes(NamedTuple):
         """
         symmetric = formulation == "symmetric"
         estimate = LayerSizes.most_symmetric if symmetric else LayerSizes.memory
-        room = (_MARGIN * limit - _SLACK) / max(known / estimate(self), 1)
+        allowed = (_MARGIN * limit - _SLACK) / max(known / estimate(self), 1)
         ico = math.ceil(math.log(max(self.n_triangles) / 20, 4) - 1e-9)
         spacings = [self.spacing, *(s for s in _SPACINGS if s > self.spacing)]
-        steps, found = sorted({self.step, max(self.step, 5.0)}), list[str]()
+        steps = sorted({self.step, max(self.step, 5.0)})
+        found: list[str] = []
         for grade in range(ico, 1, -1):
             counts = [min(n, 20 * 4**grade) for n in self.n_triangles]
             options = [
@@ -121,7 +111,7 @@ class LayerSizes(NamedTuple):
                 for step in steps
                 for spacing in spacings
             ]
-            fit = next((each for each in options if estimate(each) < room), None)
+            fit = next((each for each in options if estimate(each) < allowed), None)
             if fit is not None and len(found) < 2:
                 words = [f"ico={grade} ({20 * 4**grade:,} triangles a surface)"]
                 words += [f"spacing={fit.spacing:g}"] * fit.in_fem[0]

@@ -36,7 +36,6 @@ def small_block(boundary):
         1 / boundary.table[:, SIZE, 0],
         np.array([boundary.c]),
         np.array([n]),
-        np.array([0]),
         entries,
     )
     return entries.reshape(n, n), m

@@ -19,7 +19,7 @@ import mne_anisbem as ab
 from mne_anisbem._base import threads
 from mne_anisbem._core.solver import dense, dissection
 from mne_anisbem._core.solver.substitution import Front
-from mne_anisbem.model import discretisation_of
+from mne_anisbem._fields.division import discretise
 
 POINTS = ball_points(20, 0.065)
 
@@ -60,7 +60,7 @@ def test_convergence_is_watched_wherever_sources_may_lie():
     rr, tets, _ = ball_mesh(1, [0.05, 0.1])
     tags = np.arange(len(tets)) // 8  # 40 tissues
     model = ab.AnisoBEMModel.from_tetrahedra(rr, tets, np.ones(len(tets)), tags=tags)
-    watched = np.concatenate(discretisation_of(model, "condensed").watched)
+    watched = np.concatenate(discretise(model._head, "condensed").watched)
     assert len(np.unique(watched)) == len(rr)
 
 

@@ -68,7 +68,7 @@ def test_the_symmetric_formulation_on_real_fibres(sample, sample_solution):
 
 def test_cutting_saves_work_and_the_model_still_counts_merged_domains():
     model = twisted(0.001)
-    sizes, uncut = model.describe("symmetric"), discretise(model._head, "symmetric")
+    sizes, uncut = model.describe("symmetric"), discretise(model._head, "symmetric", cut=False)
     assert sizes["n_pieces"] > sizes["n_domains"] == model.n_domains
     assert model.n_domains == len(uncut.elements.domains)
     assert sizes["operations"] < 0.85 * uncut.plan().operations
@@ -97,7 +97,7 @@ def test_sources_do_not_notice_a_cut(radius):
 @pytest.mark.slow
 def test_cut_and_uncut_solutions_are_stored_as_they_are(tmp_path):
     model = twisted(0.1)
-    uncut = ab.AnisoBEMSolution(model, factor(discretise(model._head, "symmetric")))
+    uncut = ab.AnisoBEMSolution(model, factor(discretise(model._head, "symmetric", cut=False)))
     assert uncut.n_unknowns < solved(0.1).n_unknowns
     for solution in (uncut, solved(0.1)):
         ab.write_aniso_bem(tmp_path / "a-abem.h5", solution, overwrite=True)
@@ -124,7 +124,7 @@ def test_a_weak_inclusion_has_the_field_that_theory_gives():
 def scalps():
     """Solve a sphere with its scalp in pieces, and with it whole."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("mne_anisbem._head.memory_estimates.MOST_TRIANGLES", 2000)
+        patch.setattr("mne_anisbem._head.methods.MOST_TRIANGLES", 2000)
         pieces = ab.make_aniso_bem_solution(sphere_model(3))
     return pieces, ab.make_aniso_bem_solution(sphere_model(3))
 

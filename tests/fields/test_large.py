@@ -120,8 +120,7 @@ def test_multigrid_solves_the_smallest_meshes():
 @pytest.mark.slow
 def test_layers_of_many_triangles_become_elements(monkeypatch):
     domains = sphere_model(3)
-    monkeypatch.setattr("mne_anisbem._head.memory_estimates.MOST_TRIANGLES", 1000)
-    monkeypatch.setattr("mne_anisbem._fields.division.MOST_TRIANGLES", 1000)
+    monkeypatch.setattr("mne_anisbem._head.methods.MOST_TRIANGLES", 1000)
     fine = sphere_model(3, spacing=14)
     assert [model.describe()["n_domains"] for model in (domains, fine)] == [2, 1]
     assert fine.describe()["n_pieces"] > 10

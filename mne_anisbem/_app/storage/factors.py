@@ -18,6 +18,10 @@ from .checks import check_system
 from .groups import get, numbered, put, put_record
 from .names import record_of
 
+# What "cells" holds, in place of "quadratic", for a solution whose domains were cut.
+_CUT = dict(symmetric="none", condensed="quadratic, scalp in pieces")
+_FRONTS = "currents", "lone"  # the stored names of a large domain's two
+
 
 def _numbering(elements: Elements) -> str:
     """Fingerprint what each unknown stands for."""
@@ -33,53 +37,41 @@ def _numbering(elements: Elements) -> str:
 
 
 def write_factor(group: h5py.Group, factored: Factored) -> None:
-    solver = factored.solver
-    put(
-        group,
-        formulation=factored.system.formulation,
-        cells=factored.system.finite_elements,
-    )
+    system, solver = factored.system, factored.solver
+    cells = _CUT[system.formulation] if system.cut else system.finite_elements
+    put(group, formulation=system.formulation, cells=cells)
     if not isinstance(solver, DirectSolver):  # multigrid is set up anew, in seconds
         return
-    put(
-        group,
-        panels=solver.panels,
-        timings=json.dumps(factored.timings),
-        numbering=_numbering(factored.system.elements),
-    )
+    put(group, timings=json.dumps(factored.timings))
+    put(group, panels=solver.panels, numbering=_numbering(system.elements))
     put_record(group, "small", solver.small)
     large = group.create_group("large")
     for i, condensed in enumerate(solver.large):
-        for name, part in zip(("block", "currents", "lone"), condensed, strict=True):
-            if part is not None:
-                put_record(large, f"{i}/{name}", part)
+        for name, record in zip(("block", *_FRONTS), condensed, strict=True):
+            if record is not None:
+                put_record(large, f"{i}/{name}", record)
     put_record(group, "tree", solver.tree)
 
 
+def _read_large(group: h5py.Group) -> Condensed:
+    fronts = (record_of(Front, get(group[k])) if k in group else None for k in _FRONTS)
+    return Condensed(record_of(LargeBlock, get(group["block"])), *fronts)
+
+
 def read_factor(group: h5py.Group, head: Head) -> Factored:
-    system = discretise(
-        head, group.attrs["formulation"], group.attrs.get("cells", "quadratic")
-    )
-    if system.finite_elements == "linear":
-        return factor(system)
+    formulation = group.attrs["formulation"]
+    cells = group.attrs.get("cells", "quadratic")
+    if cells == "linear":
+        return factor(discretise(head, formulation, "linear"))
+    system = discretise(head, formulation, cut=cells != "quadratic")
     if group.attrs["numbering"] != _numbering(system.elements):
         warn(
             "The stored factor numbers its unknowns otherwise; solving its model again."
         )
         return factor(system)
-    large = [
-        Condensed(
-            record_of(LargeBlock, get(each["block"])),
-            *(
-                record_of(Front, get(each[k])) if k in each else None
-                for k in ("currents", "lone")
-            ),
-        )
-        for each in numbered(group["large"])
-    ]
     small = record_of(SmallBlocks, get(group["small"]))
-    solver = DirectSolver(
-        small, large, record_of(Tree, get(group["tree"])), group["panels"][()]
-    )
+    large = [_read_large(each) for each in numbered(group["large"])]
+    tree = record_of(Tree, get(group["tree"]))
+    solver = DirectSolver(small, large, tree, group["panels"][()])
     check_system(solver, system.elements.n_unknowns)
     return Factored(system, solver, json.loads(group.attrs["timings"]))

@@ -1,6 +1,6 @@
-"""The name of each stored item, and the field of the record that it fills.
+"""The names under which the fields of each record are stored.
 
-Stored names never change: renaming a field changes the right-hand side alone.
+These never change. A field that is renamed fails here, until it is listed as such.
 """
 
 from typing import Any, TypeVar
@@ -25,72 +25,39 @@ from ..._head.voxel_grid import Voxels
 FORMAT, VERSION = "mne_anisbem", 3
 
 _Record = TypeVar("_Record")
-_STORED: dict[type, dict[str, str]] = {
-    Head: dict(
-        rr="rr",
-        tets="tets",
-        tet_sigma="tet_sigma",
-        tet_tissue="tet_compartment",
-        tris="tris",
-        sides="sides",
-        region_sigma="region_sigma",
-        region_tissue="region_compartment",
-        source_tissues="source_compartments",
-        epsilon="epsilon",
-        axes="axes",
-    ),
-    Voxels: dict(sigma="sigma", tissue="tissue", affine="affine"),
-    LayerMaterials: dict(skull="skull", normals="normals"),
-    MeshMaterials: dict(conducts="conducts", kept="kept", rotation="rotation"),
-    Fibres: dict(where="where", tensors="tensors", unfilled="unfilled"),
-    FineLabels: dict(codes="codes", group="group", split="split", mixed="mixed"),
-    Columns: dict(
-        thickness="thickness", codes="codes", lengths="lengths", openness="openness"
-    ),
-    ScalpLabels: dict(codes="codes", affine="affine"),
-    Surface: dict(name="name", rr="rr", tris="tris"),
-    Repair: dict(
-        surface="surface",
-        kind="kind",
-        points="points",
-        largest_move="largest_move",
-        message="message",
-    ),
-    LayerSizes: dict(
-        n_triangles="n_triangles",
-        meshed="meshed",
-        volume="volume",
-        thicknesses="thicknesses",
-        spacing="spacing",
-        step="step",
-    ),
-    SmallBlocks: dict(
-        starts="starts", unknowns="unknowns", offsets="offsets", entries="entries"
-    ),
-    LargeBlock: dict(unknowns="unknowns", n_currents="n_currents", matrix="matrix"),
-    Front: dict(
-        pivots="pivots", border="border", n_negative="n_negative", panel="panel"
-    ),
-    Tree: dict(
-        children="children",
-        n_pivots="n_pivots",
-        n_negative="n_negative",
-        starts="starts",
-        unknowns="unknowns",
-        places="places",
-        small_starts="small_starts",
-        small="small",
-        large="large",
-        offsets="offsets",
-    ),
+_STORED: dict[type, str] = {
+    Head: "rr tets tet_sigma tet_tissue tris sides region_sigma region_tissue "
+    "source_tissues epsilon axes",
+    Voxels: "sigma tissue affine",
+    LayerMaterials: "skull normals",
+    MeshMaterials: "conducts kept rotation",
+    Fibres: "where tensors unfilled",
+    FineLabels: "codes group split mixed",
+    Columns: "thickness codes lengths openness",
+    ScalpLabels: "codes affine",
+    Surface: "name rr tris",
+    Repair: "surface kind points largest_move message",
+    LayerSizes: "n_triangles meshed volume thicknesses spacing step",
+    SmallBlocks: "starts unknowns offsets entries",
+    LargeBlock: "unknowns n_currents matrix",
+    Front: "pivots border n_negative panel",
+    Tree: "children n_pivots n_negative starts unknowns places small_starts small "
+    "large offsets",
 }
+_RENAMED = dict(  # from the stored name to the field's
+    tet_tissue="tet_compartment",
+    region_tissue="region_compartment",
+    source_tissues="source_compartments",
+)
 
 
 def items_of(record: Any) -> dict[str, Any]:
     """Return what is stored of a record, under its stored names."""
-    return {name: getattr(record, f) for name, f in _STORED[type(record)].items()}
+    names = _STORED[type(record)].split()
+    return {name: getattr(record, _RENAMED.get(name, name)) for name in names}
 
 
 def record_of(kind: type[_Record], items: dict[str, Any], **more: Any) -> _Record:
     """Undo :func:`items_of`."""
-    return kind(**{f: items[name] for name, f in _STORED[kind].items()}, **more)
+    names = _STORED[kind].split()
+    return kind(**{_RENAMED.get(name, name): items[name] for name in names}, **more)

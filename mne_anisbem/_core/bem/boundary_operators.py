@@ -261,21 +261,22 @@ def assemble_small(
     z: np.ndarray,
     c: np.ndarray,
     sizes: np.ndarray,
-    offsets: np.ndarray,
     entries: np.ndarray,
 ) -> None:
     """Write the full blocks of many small domains into ``entries``, which is zero.
 
-    Domain d has the triangles starts[d] to starts[d + 1], and its square block of
-    side sizes[d] begins at offsets[d]. ``slots`` gives each triangle the places in
-    that block of its three vertices and of its current (-1 towards air).
+    Domain d has the triangles starts[d] to starts[d + 1], and the next square block,
+    of side sizes[d]. ``slots`` gives each triangle the places in that block of its
+    three vertices and of its current (-1 towards air).
     """
     table32 = table.astype(np.float32)
     lanes = np.zeros((_D + 3) * LANES, np.float32)
+    end = 0
     for d in range(len(c)):
         first, last, n = starts[d], starts[d + 1], sizes[d]
         own, places = table[first:last], slots[first:last]
-        block = entries[offsets[d] : offsets[d] + n * n].reshape(n, n)
+        end += n * n
+        block = entries[end - n * n : end].reshape(n, n)
         single, double = np.empty((len(own), len(own))), np.zeros((n, len(own)))
         _integrate_small(own, table32[first:last], places, lanes, single, double)
         curled = np.empty((n, 3))

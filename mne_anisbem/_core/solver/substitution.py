@@ -94,4 +94,4 @@ class Condensed(NamedTuple):
 
     block: LargeBlock
     currents: Front | None  # kept only where they are wanted
-    lone: Front | None  # the potentials that no other block touches
+    interior: Front | None  # the potentials that no other block touches

@@ -45,7 +45,7 @@ class DirectSolver:
         ArithmeticError means that the factor is too coarse for that.
         """
         pending: list[tuple[Front, np.ndarray, bool]] = []
-        for kind, is_potential in (("currents", False), ("lone", True)):
+        for kind, is_potential in (("currents", False), ("interior", True)):
             for front in filter(None, (getattr(large, kind) for large in self.large)):
                 own = loads[front.pivots].astype(np.float32)
                 if own.any():

@@ -116,7 +116,7 @@ def _fronts(
     return fronts, places
 
 
-def build_tree(
+def elimination_tree(
     starts: np.ndarray,
     unknowns: np.ndarray,
     centres: np.ndarray,
