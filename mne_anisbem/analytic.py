@@ -76,9 +76,8 @@ def sphere_gain(
     """
     radii = _check_radii(radii)
     radial = _check_layers("radial", radial, len(radii))
-    tangential = _check_layers(
-        "tangential", radial if tangential is None else tangential, len(radii)
-    )
+    tangential = radial if tangential is None else tangential
+    tangential = _check_layers("tangential", tangential, len(radii))
     if not np.isclose(radial[0], tangential[0], rtol=1e-12, atol=0):
         raise ValueError(
             "The innermost layer holds the sources and must be isotropic, but "
@@ -105,11 +104,8 @@ def sphere_gain(
             f"An electrode is {distances.max():g} m from the centre, outside the "
             "sphere. Give metres, or pass project=True."
         )
-    gains = [
-        sphere.gain(unit(x[None]), r, sources)
-        for x, r in zip(electrodes, distances, strict=True)
-    ]
-    return np.concatenate(gains)
+    pairs = zip(unit(electrodes), distances, strict=True)
+    return np.concatenate([sphere.gain(x[None], r, sources) for x, r in pairs])
 
 
 def sphere_surfaces(
@@ -159,7 +155,8 @@ def sphere_points(n: int) -> np.ndarray:
     if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
         raise ValueError(f"n must be a whole number of at least 1, got {n!r}.")
     z = 1 - (2 * np.arange(n) + 1) / n
-    angle, width = np.pi * (3 - np.sqrt(5)) * np.arange(n), np.sqrt(1 - z**2)
+    angle = np.pi * (3 - np.sqrt(5)) * np.arange(n)
+    width = np.sqrt(1 - z**2)
     return np.c_[width * np.cos(angle), width * np.sin(angle), z]
 
 

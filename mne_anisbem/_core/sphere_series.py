@@ -9,7 +9,7 @@ from .._base.threads import chunks, parallel_map, use_threads
 from .mesh.measures import unit
 
 _MOST_TERMS = 50_000
-_TOLERANCE = 1e-12  # the terms left out, as a share of the first
+_TOLERANCE = 1e-12  # the terms left out, as a fraction of the first
 
 
 class Sphere(NamedTuple):
@@ -81,8 +81,8 @@ def _sum_series(
     gain = np.empty((len(electrodes), len(directions), 3))
     order = np.argsort(eccentricity)
 
-    def fill(piece: slice) -> None:
-        chosen = order[piece]
+    def fill(chunk: slice) -> None:
+        chosen = order[chunk]
         needed = weights[: _count_terms(weights, eccentricity[chosen[-1]])]
         cosines = np.clip(directions[chosen] @ electrodes.T, -1, 1)
         first, second = np.zeros((2, *cosines.shape))

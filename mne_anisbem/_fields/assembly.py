@@ -11,8 +11,7 @@ from .._core.bem.triangle_integrals import SIZE, triangle_table
 from .._core.fem.quadratic_elements import assemble_quadratic
 from .._core.solver.blocks import LargeBlock, SmallBlocks
 from .._core.solver.dense import eliminate
-from .._core.solver.substitution import Condensed, Front
-from .._core.solver.system import DirectSolver
+from .._core.solver.system import Condensed, DirectSolver, Front
 from .block_plan import LargePlan, Plan
 
 

@@ -36,6 +36,11 @@ class Elements:
         return self.n_unknowns if self.shared else self.n_potentials
 
     @property
+    def n_blocks(self) -> int:
+        """The finite elements and domains together."""
+        return len(self.tets) + len(self.domains)
+
+    @property
     def large_domains(self) -> list[int]:
         """The large domains, those with most of their boundary in air last."""
         domains = self.domains

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -17,14 +18,15 @@ from .._core.solver.aggregation import MultigridSolver
 from .._core.solver.system import DirectSolver
 from .._head.head import Head
 from .._head.lattice_resolution import report_lattice_error
-from .._head.memory_estimates import FINE
+from .._head.memory_estimates import BYTES_PER_TET, fem_memory
+from .._head.methods import FINE, can_be_linear, order_of
 from .._head.tissue_voxels import BYTES_PER_VOXEL
 from .assembly import assemble
 from .block_plan import Plan
-from .division import Discretisation
-from .memory_advice import can_be_linear, linear_memory, planned_memory, require_fit, rough_memory
+from .division import Discretisation, discretise
 
 COLUMNS = 64  # channels that one thread solves for together
+_LINEAR_TET, _LINEAR_VERTEX = 200, 1500  # bytes, beyond the head itself
 _ILL_POSED = (
     "The head's equations cannot be solved to working precision. The likely causes "
     "are needle-like or nearly flat elements, surfaces that all but touch, or "
@@ -104,10 +106,11 @@ def _direct(system: Discretisation, plan: Plan) -> Factored:
 
 def _multigrid(system: Discretisation, reserve: float) -> Factored:
     head = system.head
-    require_fit(head, "linear", linear_memory(head), reserve)
+    alone = _linear_memory(head)
+    _require_fit(head, "linear", alone, reserve)
     logger.info(
         f"Solving the head: {len(head.tets):,} linear elements by multigrid, "
-        f"{len(head.rr):,} unknowns, about {gigabytes(linear_memory(head) + reserve)}. "
+        f"{len(head.rr):,} unknowns, about {gigabytes(alone + reserve)}. "
         "Pass finite_elements='quadratic' to make_aniso_bem_solution for the more "
         "exact, and far larger, direct solve."
     )
@@ -123,28 +126,15 @@ def _timings(start: float, middle: float) -> dict[str, float]:
     return dict(assembly=middle - start, factorisation=time.perf_counter() - middle)
 
 
-def _rough_memory(system: Discretisation) -> float:
-    n_blocks = len(system.elements.tets) + len(system.domain_compartment)
-    return rough_memory(system.head, n_blocks)
-
-
 def choose_finite_elements(
     head: Head, formulation: str, finite_elements: str | None
 ) -> str:
     """Settle their order, and refuse a hopeless direct solve before any work."""
     n = len(head.tets)
-    possible = formulation == "condensed" and can_be_linear(head)
-    if finite_elements == "linear" and not possible:
-        raise ValueError(
-            "finite_elements='linear' is for the condensed formulation of a head that "
-            "is all tetrahedra, from from_tetrahedra or from_gmsh. Leave it out."
-        )
-    fine_mesh = n > FINE and possible and head.sizes is None
-    if finite_elements == "linear" or (finite_elements is None and fine_mesh):
-        return "linear"
-    if n > FINE and rough_memory(head, n) > 2 * memory_limit():
-        require_fit(head, formulation, rough_memory(head, n))
-    return "quadratic"
+    order = order_of(head, formulation, finite_elements)
+    if order != "linear" and n > FINE and (rough := _hopeless_memory(head, n)):
+        _require_fit(head, formulation, rough)
+    return order
 
 
 def factor(
@@ -157,12 +147,11 @@ def factor(
     if system.finite_elements == "linear":
         return _multigrid(system, reserve)
     head, formulation = system.head, system.formulation
-    # Planning a hopeless case would take minutes.
-    if (rough := _rough_memory(system)) > 2 * memory_limit():
-        require_fit(head, formulation, rough)
+    if rough := _hopeless_memory(head, system.elements.n_blocks):
+        _require_fit(head, formulation, rough)
     plan = system.plan(kept)
-    alone, size = planned_memory(head, plan), planned_memory(head, plan, reserve)
-    require_fit(head, formulation, alone, size - alone)
+    alone, size = _planned_memory(head, plan), _planned_memory(head, plan, reserve)
+    _require_fit(head, formulation, alone, size - alone)
     if (change := system.largest_change()) > 0.1:
         warn(
             f"Merging changes tensors by up to {change:.0%}, which can put the gain "
@@ -192,14 +181,75 @@ def describe(system: Discretisation) -> dict[str, Any]:
         n = len(elements.rr)
         faces = np.count_nonzero(system.head.across < 0)
         entries = n + 2 * (n + len(elements.tets) + faces // 2 - 1)
-        memory = linear_memory(head)
+        memory = _linear_memory(head)
         return sizes | dict(sparsity=entries / n**2, memory=memory, operations=np.nan)
-    if (rough := _rough_memory(system)) > 2 * memory_limit():
+    if rough := _hopeless_memory(head, system.elements.n_blocks):
         return sizes | dict(sparsity=np.nan, memory=rough, operations=np.nan)
     plan = system.plan()
     n_voxels = 0 if head.voxels is None else np.count_nonzero(head.voxels.tissue)
     return sizes | dict(
         sparsity=plan.count_entries() / elements.n_counted**2,
-        memory=planned_memory(head, plan, BYTES_PER_VOXEL * int(n_voxels)),
+        memory=_planned_memory(head, plan, BYTES_PER_VOXEL * int(n_voxels)),
         operations=plan.operations,
     )
+
+
+def _linear_memory(head: Head) -> float:
+    """Estimate the bytes of a solve by multigrid."""
+    return _LINEAR_TET * len(head.tets) + _LINEAR_VERTEX * len(head.rr)
+
+
+def _hopeless_memory(head: Head, n_blocks: int) -> float:
+    """Estimate the bytes of a direct solve far past the limit, or else return 0.
+
+    Planning one with so many blocks would take minutes.
+    """
+    rough = BYTES_PER_TET * len(head.tets) + fem_memory(n_blocks)
+    return rough if rough > 2 * memory_limit() else 0.0
+
+
+def _planned_memory(head: Head, plan: Plan, reserve: float = 0.0) -> float:
+    """Return the bytes of a direct solve, after which ``reserve`` more are taken."""
+    peak, held = plan.memory()
+    return BYTES_PER_TET * len(head.tets) + max(peak, held + reserve)
+
+
+def _fits_condensed(head: Head, reserve: float, limit: float) -> bool:
+    if BYTES_PER_TET * len(head.tets) > limit:
+        return False
+    system = discretise(head, "condensed")
+    hopeless = _hopeless_memory(head, len(system.elements.tets))
+    return not hopeless and _planned_memory(head, system.plan()) + reserve < limit
+
+
+def _cures(head: Head, method: str, alone: float, reserve: float, limit: float) -> str:
+    """List the cures. Each is held against the limit, and any one is enough."""
+    cures = []
+    if alone < 0.9 * limit and head.voxels is None:  # voxels take theirs in any case
+        size = gigabytes(alone)
+        cures.append(f"The head alone takes {size}, so use fewer sources or channels.")
+    if method == "symmetric" and _fits_condensed(head, reserve, limit):
+        cures.append("It would fit with formulation='condensed'.")
+    if head.sizes is not None:
+        cures.append(head.sizes.smaller(limit - reserve, method, alone))
+    elif method == "linear":
+        cures.append("Use a coarser mesh, and pass finite_elements='linear'.")
+    elif can_be_linear(head) and _linear_memory(head) + reserve < limit:
+        cures.append(
+            "It would fit with finite_elements='linear', in the condensed formulation; "
+            "those are accurate only if about a millimetre in size."
+        )
+    else:
+        cures.append("Use a mesh with fewer triangles or tetrahedra.")
+    return " ".join(cures)
+
+
+def _require_fit(head: Head, method: str, alone: float, reserve: float = 0.0) -> None:
+    """Refuse a solve that is past the limit.
+
+    ``method`` is a formulation, or "linear". The head takes ``alone`` bytes, and the
+    gain that is to follow adds ``reserve``.
+    """
+    how = "linear elements" if method == "linear" else f"the {method} formulation"
+    cures = partial(_cures, head, method, alone, reserve)
+    require_memory(alone + reserve, f"Solving this head with {how}", cures)

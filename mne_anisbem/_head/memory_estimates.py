@@ -11,10 +11,10 @@ import numpy as np
 
 from .._base.memory import require_memory
 from .._core.mesh.measures import Surface, areas, enclosed_volume
+from .methods import FINE as FINE
 from .methods import MOST_TRIANGLES, meshed_layers, thin_or_varying
 
 BYTES_PER_TET = 1200  # for the mesh, its tensors, and the searches and lists made of it
-FINE = 1_000_000  # with more tetrahedra, each is smaller than a voxel of DTI
 _SAVED_BY_CUTTING = 0.75  # of a scalp's tetrahedra, counted as finite elements
 _DENSE_LAYER = 60  # bytes for each squared triangle, if currents are shared
 _MARGIN, _SLACK = 0.85, 2e6  # a fraction of the limit, and bytes, for misestimates

@@ -25,7 +25,8 @@ def _grow(
     for seed in range(len(labels)):
         if labels[seed] >= 0:
             continue
-        labels[seed], queue[0], done, n = seed, seed, 0, 1
+        labels[seed] = queue[0] = seed
+        done, n = 0, 1
         while done < n:
             for t in across[queue[done]]:
                 if t < 0 or labels[t] >= 0 or compartment[t] != compartment[seed]:
@@ -34,7 +35,8 @@ def _grow(
                 for k in range(9):
                     distance2 += (sigma[t, k] - sigma[seed, k]) ** 2
                 if distance2 <= reach2[seed]:
-                    labels[t], queue[n], n = seed, t, n + 1
+                    labels[t], queue[n] = seed, t
+                    n += 1
             done += 1
 
 
@@ -49,21 +51,23 @@ def merge(
     """
     flat = np.ascontiguousarray(sigma.reshape(-1, 9))
     bound2 = max(epsilon, _ROUNDING) ** 2
-    labels, parts = np.full(len(flat), -1, np.int64), chunks(len(flat), CHUNK)
+    labels = np.full(len(flat), -1, np.int64)
+    spans = chunks(len(flat), CHUNK)
     reach2 = np.empty(len(flat))
-    for part in parts:
-        reach2[part] = bound2 * (flat[part] ** 2).sum(1)
+    for chunk in spans:
+        reach2[chunk] = bound2 * (flat[chunk] ** 2).sum(1)
     _grow(flat, across, compartment, reach2, labels)
     is_seed = labels == np.arange(len(labels))
     seeds = np.flatnonzero(is_seed)
     labels = (np.cumsum(is_seed, dtype=np.int64) - 1)[labels]
-    means, counts = np.empty((len(seeds), 9)), np.bincount(labels)
+    means = np.empty((len(seeds), 9))
+    counts = np.bincount(labels)
     for k in range(9):
         means[:, k] = np.bincount(labels, flat[:, k]) / counts
     too_far = np.zeros(len(seeds), bool)
-    for part in parts:
-        mean = means[labels[part]]
-        far = ((flat[part] - mean) ** 2).sum(1) > bound2 * (mean**2).sum(1)
-        too_far[labels[part][far]] = True
+    for chunk in spans:
+        mean = means[labels[chunk]]
+        far = ((flat[chunk] - mean) ** 2).sum(1) > bound2 * (mean**2).sum(1)
+        too_far[labels[chunk][far]] = True
     means[too_far] = flat[seeds[too_far]]
     return labels, means.reshape(-1, 3, 3)

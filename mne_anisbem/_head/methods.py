@@ -22,6 +22,7 @@ MOST_TRIANGLES = 12_000
 # Beyond this many, a scalp costs less in subdomains. These add about 0.04 % to the
 # error, which shows only beside a uniform brain, so that keeps its scalp whole.
 _MOST_SCALP = 6_000
+FINE = 1_000_000  # with more tetrahedra, each is smaller than a voxel of DTI
 _MOST_FRAGMENT = 20  # triangles of a compartment's fragment that is not worth cutting
 _LEAST_THICKNESS = 3.0  # in triangle edges; what is thinner costs less as FEM
 
@@ -37,6 +38,23 @@ def meshed_layers(needed: list[bool], n_triangles: list[int]) -> list[bool]:
     large = walls > MOST_TRIANGLES
     large[-1] |= len(walls) > 1 and needed[0] and walls[-1] > _MOST_SCALP
     return (np.array(needed) | large).tolist()
+
+
+def can_be_linear(head: "Head") -> bool:
+    """Say whether linear elements can solve a head: it must be all tetrahedra."""
+    return not len(head.tris) and head.voxels is None
+
+
+def order_of(head: "Head", formulation: str, wanted: str | None) -> str:
+    """Choose "quadratic" finite elements, or "linear" ones, which leave no BEM."""
+    possible = formulation == "condensed" and can_be_linear(head)
+    if wanted == "linear" and not possible:
+        raise ValueError(
+            "finite_elements='linear' is for the condensed formulation of a head that "
+            "is all tetrahedra, from from_tetrahedra or from_gmsh. Leave it out."
+        )
+    fine_mesh = possible and head.sizes is None and len(head.tets) > FINE
+    return wanted or ("linear" if fine_mesh else "quadratic")
 
 
 class Compartments:

@@ -18,7 +18,7 @@ from scipy.spatial import Delaunay
 import mne_anisbem as ab
 from mne_anisbem._base import threads
 from mne_anisbem._core.solver import dense, dissection
-from mne_anisbem._core.solver.substitution import Front
+from mne_anisbem._core.solver.system import Front
 from mne_anisbem._fields.division import discretise
 
 POINTS = ball_points(20, 0.065)

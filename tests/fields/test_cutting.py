@@ -68,7 +68,10 @@ def test_the_symmetric_formulation_on_real_fibres(sample, sample_solution):
 
 def test_cutting_saves_work_and_the_model_still_counts_merged_domains():
     model = twisted(0.001)
-    sizes, uncut = model.describe("symmetric"), discretise(model._head, "symmetric", cut=False)
+    sizes, uncut = (
+        model.describe("symmetric"),
+        discretise(model._head, "symmetric", cut=False),
+    )
     assert sizes["n_pieces"] > sizes["n_domains"] == model.n_domains
     assert model.n_domains == len(uncut.elements.domains)
     assert sizes["operations"] < 0.85 * uncut.plan().operations
@@ -97,7 +100,9 @@ def test_sources_do_not_notice_a_cut(radius):
 @pytest.mark.slow
 def test_cut_and_uncut_solutions_are_stored_as_they_are(tmp_path):
     model = twisted(0.1)
-    uncut = ab.AnisoBEMSolution(model, factor(discretise(model._head, "symmetric", cut=False)))
+    uncut = ab.AnisoBEMSolution(
+        model, factor(discretise(model._head, "symmetric", cut=False))
+    )
     assert uncut.n_unknowns < solved(0.1).n_unknowns
     for solution in (uncut, solved(0.1)):
         ab.write_aniso_bem(tmp_path / "a-abem.h5", solution, overwrite=True)

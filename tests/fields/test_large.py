@@ -78,6 +78,7 @@ def test_linear_elements_converge(tmp_path):
 def test_size_chooses_the_elements(monkeypatch):
     model = ball(2)
     assert ab.make_aniso_bem_solution(model).cells == "quadratic"
+    monkeypatch.setattr("mne_anisbem._head.methods.FINE", 1000)
     monkeypatch.setattr("mne_anisbem._fields.factoring.FINE", 1000)
     solution = ab.make_aniso_bem_solution(model)
     assert solution.cells == "linear"

@@ -7,8 +7,7 @@ import h5py
 
 from ..._base.messages import warn
 from ..._core.solver.blocks import LargeBlock, SmallBlocks
-from ..._core.solver.substitution import Condensed, Front
-from ..._core.solver.system import DirectSolver
+from ..._core.solver.system import Condensed, DirectSolver, Front
 from ..._core.solver.tree import Tree
 from ..._fields.division import discretise
 from ..._fields.elements import Elements

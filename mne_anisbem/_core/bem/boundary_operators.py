@@ -51,7 +51,8 @@ def far_pairs(lanes: np.ndarray, s: np.ndarray) -> None:
             da += h * ga * ga * ga
             db += h * gb * gb * gb
             dc += h * gc * gc * gc
-        weight, shared = area * lanes[_AREA * LANES + t], _SIXTH * (da + db + dc)
+        weight = area * lanes[_AREA * LANES + t]
+        shared = _SIXTH * (da + db + dc)
         lanes[_S * LANES + t] = weight * single
         lanes[_D * LANES + t] = weight * (shared + _HALF * da)
         lanes[(_D + 1) * LANES + t] = weight * (shared + _HALF * db)
@@ -138,11 +139,13 @@ def assemble_large(
     """
     table, tris, n_air = boundary.table, boundary.tris, boundary.n_air
     n_tris, n_vertices, n_currents = len(tris), len(corner), len(panel)
-    table32, scratch = table.astype(np.float32), Scratch()
+    table32 = table.astype(np.float32)
+    scratch = Scratch()
     z = (signs / table[n_air:, SIZE, 0]).astype(np.float32)
 
     def strip(test: slice) -> tuple[np.ndarray, np.ndarray]:
-        n, on_air = test.stop - test.start, test.start < n_air
+        n = test.stop - test.start
+        on_air = test.start < n_air
         lanes = np.zeros((_D + 3, LANES), np.float32)
         lanes[:_AREA] = 3 * np.abs(table32[:, CENTRE]).max() + 1  # idle lanes
         lanes[:_AREA, :n] = table32[test, POINT : POINT + 3].reshape(n, 9).T
@@ -154,18 +157,17 @@ def assemble_large(
         work = lanes.ravel(), single, double, curled
         _strip(table, table32, tris, test.start, test.stop, *work)
         if not on_air:
-            own = slice(test.start - n_air, test.stop - n_air)
-            scaled = single[n_air : test.stop, :n] * z[: own.stop, None]
-            panel[: own.stop, own] = scaled * (-z[own] / np.float32(boundary.c))
+            rows = slice(test.start - n_air, test.stop - n_air)
+            scaled = single[n_air : test.stop, :n] * z[: rows.stop, None]
+            panel[: rows.stop, rows] = scaled * (-z[rows] / np.float32(boundary.c))
             # The point rule leaves D 1 slightly off zero; put that on the diagonal.
             excess = double[:, :n].sum(0, dtype=float) / 3
             double[tris[test], np.arange(n)[:, None]] -= excess[:, None]
-            panel[own, n_currents:] = (double[:, :n] * z[own]).T
+            panel[rows, n_currents:] = (double[:, :n] * z[rows]).T
         vertices, local = np.unique(tris[test].ravel(), return_inverse=True)
         curls = np.zeros((len(vertices), 3, LANES), np.float32)
-        curls[local.reshape(n, 3), :, np.arange(n)[:, None]] = (
-            boundary.c * table[test, CURL : CURL + 3]
-        )
+        weighted = boundary.c * table[test, CURL : CURL + 3]
+        curls[local.reshape(n, 3), :, np.arange(n)[:, None]] = weighted
         return vertices, curls.reshape(-1, 3 * LANES) @ curled.reshape(-1, 3 * LANES).T
 
     parallel_map(lambda rows: corner[rows].fill(0), chunks(n_vertices, 256))
@@ -206,7 +208,8 @@ def _integrate_small(
                 else:
                     if not integrated:
                         far_pairs(lanes, table32[s])
-                    at, integrated = t - start, True
+                    at = t - start
+                    integrated = True
                     value = float(lanes[_S * LANES + at])
                     values = (
                         np.float64(lanes[_D * LANES + at]),
@@ -231,7 +234,8 @@ def _fill_small(
 ) -> None:
     """Add half of a small domain's block, so that it is that plus its transpose."""
     for t in range(len(table)):
-        i, excess = slots[t, 3], 0.0
+        i = slots[t, 3]
+        excess = 0.0
         for j in range(len(block)):
             put(curled, j, (0.0, 0.0, 0.0))
         for s in range(len(table)):
@@ -274,13 +278,13 @@ def assemble_small(
     end = 0
     for d in range(len(c)):
         first, last, n = starts[d], starts[d + 1], sizes[d]
-        own, places = table[first:last], slots[first:last]
+        tris, places = table[first:last], slots[first:last]
         end += n * n
         block = entries[end - n * n : end].reshape(n, n)
-        single, double = np.empty((len(own), len(own))), np.zeros((n, len(own)))
-        _integrate_small(own, table32[first:last], places, lanes, single, double)
+        single, double = np.empty((len(tris), len(tris))), np.zeros((n, len(tris)))
+        _integrate_small(tris, table32[first:last], places, lanes, single, double)
         curled = np.empty((n, 3))
-        _fill_small(own, places, z[first:last], c[d], single, double, curled, block)
+        _fill_small(tris, places, z[first:last], c[d], single, double, curled, block)
         for i in range(n):
             for j in range(i + 1):
                 block[i, j] = block[j, i] = block[i, j] + block[j, i]

@@ -107,9 +107,8 @@ def potential_terms(
     """
     counts = domains.starts[domain + 1] - domains.starts[domain]
     starts = np.r_[0, np.cumsum(counts)]
-    faces = np.arange(starts[-1]) + (domains.starts[domain] - starts[:-1]).repeat(
-        counts
-    )
+    shifts = domains.starts[domain] - starts[:-1]
+    faces = np.arange(starts[-1]) + shifts.repeat(counts)
     used, which = np.unique(faces, return_inverse=True)
     corners = domains.rr[domains.tris[used]] @ domains.mapping[domains.owner[used]]
     mapped = np.einsum("pi,pij->pj", points, domains.mapping[domain])
@@ -121,8 +120,10 @@ def potential_terms(
 
 def potential_weights(boundary: Boundary, points: np.ndarray) -> np.ndarray:
     """Return what each vertex, then each current over c, adds to the potentials."""
-    mapped, n = (points - boundary.origin) @ boundary.mapping, len(boundary.tris)
-    terms, starts, weights = np.empty((n, 4)), np.array([0, n]), []
+    mapped = (points - boundary.origin) @ boundary.mapping
+    n = len(boundary.tris)
+    terms, starts = np.empty((n, 4)), np.array([0, n])
+    weights = []
     for point in mapped:
         _potential_terms(boundary.table, point[None], starts, np.arange(n), terms)
         at_vertices = np.bincount(boundary.tris.ravel(), terms[:, :3].ravel())
@@ -148,22 +149,23 @@ class DomainField:
 
     def gradients(self, points: np.ndarray) -> np.ndarray:
         """Return the gradients as (n_points, 3, n_columns)."""
-        boundary, scratch = self.boundary, Scratch()
+        boundary = self.boundary
+        scratch = Scratch()
         mapped = (points - boundary.origin) @ boundary.mapping
         out = np.empty((len(points), 3, self.values.shape[1]))
 
-        def piece(part: slice) -> None:
-            n = part.stop - part.start
+        def evaluate(chunk: slice) -> None:
+            n = chunk.stop - chunk.start
             lanes = np.zeros((6, LANES), np.float32)
-            lanes[:3] = mapped[part.start, :, None]
-            lanes[:3, :n] = mapped[part].T
+            lanes[:3] = mapped[chunk.start, :, None]
+            lanes[:3, :n] = mapped[chunk].T
             weights = scratch.zeros("weights", (len(self.values), 3 * LANES))
             geometry = boundary.table, self.table32, boundary.tris
-            _gradient_weights(*geometry, mapped[part], lanes.ravel(), weights)
+            _gradient_weights(*geometry, mapped[chunk], lanes.ravel(), weights)
             if n < LANES:
                 weights = weights.reshape(-1, 3, LANES)[:, :, :n].reshape(-1, 3 * n)
             gradients = (weights.T @ self.values).reshape(3, n, -1)
-            out[part] = boundary.mapping @ gradients.swapaxes(0, 1)
+            out[chunk] = boundary.mapping @ gradients.swapaxes(0, 1)
 
-        parallel_map(piece, chunks(len(points), LANES))
+        parallel_map(evaluate, chunks(len(points), LANES))
         return out

@@ -57,10 +57,8 @@ class Domains:
         """Whether each triangle has the very same tensor on its other side."""
         kind = np.unique(self.sigma.reshape(-1, 9), axis=0, return_inverse=True)[1]
         keys = np.c_[np.sort(self.tris, 1), kind.ravel()[self.owner]]
-        _, which, counts = np.unique(
-            keys, axis=0, return_inverse=True, return_counts=True
-        )
-        return counts[which.ravel()] == 2
+        which = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        return np.bincount(which)[which] == 2
 
     def boundary(self, d: int, last: np.ndarray | None = None) -> Boundary:
         """Map domain d. The vertices for which ``last`` is true are put last."""

@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 
 from ..._base.jit import kernel
 from ..maths.quadrature import TETRAHEDRON_4
-from ..maths.vectors import axpy, dot, put, row, scale, sub
+from ..maths.vectors import axpy, dot, matvec, put, row, scale, sub
 from .triangle_integrals import FOUR_PI
 
 _REACH = 12.0  # beyond a source's ball, in radii of the volume of a Gauss point
@@ -42,19 +42,14 @@ def _add_responses(
         inverse, total = inverses[i], out[i]
         for g in range(4):
             y, d = sub(row(gauss[t], g), row(points, i)), departures[t, g]
-            z = (
-                dot(row(inverse, 0), y),
-                dot(row(inverse, 1), y),
-                dot(row(inverse, 2), y),
-            )
-            share, square = min(dot(y, z) / cores[i], 1.0), max(dot(y, z), cores[i])
+            z = matvec(inverse, y)
+            fraction, square = min(dot(y, z) / cores[i], 1.0), max(dot(y, z), cores[i])
             fade = min(max(2 - 2 * math.sqrt(dot(y, y)) / reaches[i], 0.0), 1.0)
             cube = fade / (square * math.sqrt(square))
-            along = dot(row(d, 0), z), dot(row(d, 1), z), dot(row(d, 2), z)
+            along = matvec(d, z)
             for j in range(3):
-                own = row(inverse, j)
-                plain = dot(row(d, 0), own), dot(row(d, 1), own), dot(row(d, 2), own)
-                term = scale((1.5 * share - 2.5) * cube, plain)
+                plain = matvec(d, row(inverse, j))
+                term = scale((1.5 * fraction - 2.5) * cube, plain)
                 term = axpy(3 * cube / square * z[j], along, term)
                 put(total, j, axpy(1.0, term, row(total, j)))
 
@@ -70,16 +65,19 @@ class TensorDetail:
         taken: np.ndarray,
     ) -> None:
         """Take tetrahedra, with tensors at their Gauss points and their domains'."""
-        self.gauss, self.taken = TETRAHEDRON_4 @ corners, taken
-        self.tree, self.volumes = cKDTree(corners.mean(1)), volumes
-        shares = np.repeat(volumes[:, None] / 4, 4, 1)
-        self.departures = (true - taken[:, None]) * shares[:, :, None, None]
+        self.gauss = TETRAHEDRON_4 @ corners
+        self.taken = taken
+        self.tree = cKDTree(corners.mean(1))
+        self.volumes = volumes
+        weights = np.repeat(volumes[:, None] / 4, 4, 1)
+        self.departures = (true - taken[:, None]) * weights[:, :, None, None]
         usual = volumes @ volumes / volumes.sum()
         self.grain = float(np.cbrt(usual / 4 * 3 / FOUR_PI))
 
     def factors(self, points: np.ndarray, radii: np.ndarray) -> np.ndarray:
         """Return the matrices (n, 3, 3) that correct the mean fields over balls."""
-        spread, reaches = radii**2 + self.grain**2, radii + _REACH * self.grain
+        spread = radii**2 + self.grain**2
+        reaches = radii + _REACH * self.grain
         found = cKDTree(points).sparse_distance_matrix(
             self.tree, reaches.max(), output_type="ndarray"
         )
@@ -90,7 +88,8 @@ class TensorDetail:
         total = near.sum(1)[:, None, None]
         sigma = (near @ self.taken.reshape(-1, 9)).reshape(-1, 3, 3)
         sigma = np.divide(sigma, total, out=sigma + np.eye(3), where=total > 0)
-        c, out = np.sqrt(np.linalg.det(sigma)), np.zeros((len(points), 3, 3))
+        c = np.sqrt(np.linalg.det(sigma))
+        out = np.zeros((len(points), 3, 3))
         cores = _WIDER * spread / c ** (2 / 3)
         sources = np.ascontiguousarray(points), np.linalg.inv(sigma), cores, reaches
         _add_responses(*sources, self.gauss, self.departures, np.c_[source, tet], out)

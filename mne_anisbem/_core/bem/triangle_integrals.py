@@ -42,20 +42,22 @@ _GROUPS = np.r_[_in_groups(TRIANGLE_7), _in_groups(TRIANGLE_GRADED)].copy("C")
 @kernel
 def _tabulate(corners: np.ndarray, table: np.ndarray) -> None:
     for t in range(len(corners)):
-        own, out = corners[t], table[t]
-        a, b, c = row(own, 0), row(own, 1), row(own, 2)
+        points, out = corners[t], table[t]
+        a, b, c = row(points, 0), row(points, 1), row(points, 2)
         normal = cross(sub(b, a), sub(c, a))
         twice_area = norm(normal)
         normal = scale(1 / twice_area, normal)
-        centre, radius = axpy(1 / 3, a, axpy(1 / 3, b, scale(1 / 3, c))), 0.0
+        centre = axpy(1 / 3, a, axpy(1 / 3, b, scale(1 / 3, c)))
+        radius = 0.0
         for v in range(3):
-            edge = sub(row(own, (v + 1) % 3), row(own, (v + 2) % 3))
-            curl, outwards = scale(1 / twice_area, edge), sub(row(own, v), centre)
-            put(out, CORNER + v, row(own, v))
+            edge = sub(row(points, (v + 1) % 3), row(points, (v + 2) % 3))
+            curl, outwards = scale(1 / twice_area, edge), sub(row(points, v), centre)
+            put(out, CORNER + v, row(points, v))
             put(out, CURL + v, curl)
             put(out, GRADIENT + v, cross(curl, normal))
             put(out, POINT + v, axpy(0.5, outwards, centre))
-            out[LENGTHS, v], radius = norm(edge), max(radius, norm(outwards))
+            out[LENGTHS, v] = norm(edge)
+            radius = max(radius, norm(outwards))
         put(out, NORMAL, normal)
         put(out, CENTRE, centre)
         put(out, SIZE, (twice_area / 2, radius, 0.0))

@@ -17,12 +17,14 @@ def _combine(
         n = 0
         for j, u in enumerate(unknowns[i]):  # a ball names most unknowns many times
             if u >= 0 and slot[u] < 0:
-                slot[u], listed[n], n = n, u, n + 1
-                merged[n - 1, 0] = merged[n - 1, 1] = merged[n - 1, 2] = 0
+                slot[u], listed[n] = n, u
+                merged[n, 0] = merged[n, 1] = merged[n, 2] = 0
+                n += 1
             for k in range(3 if u >= 0 else 0):
                 merged[slot[u], k] += weights[i, j, k]
         for j in range(n):
-            slot[listed[j]], source = -1, x[listed[j]]
+            slot[listed[j]] = -1
+            source = x[listed[j]]
             for k in range(3):
                 weight, target = merged[j, k], out[i, k]
                 for column in range(len(source)):
@@ -38,7 +40,8 @@ def ball_gradients(
     ``weights`` are barycentric, and ``normals`` is 3 / radius times its normal and
     Gauss weight.
     """
-    n, out = len(unknowns), np.zeros((len(unknowns), 3, x.shape[1]))
+    n = len(unknowns)
+    out = np.zeros((len(unknowns), 3, x.shape[1]))
     terms = shape_values(weights)[..., : unknowns.shape[-1], None] * normals[:, :, None]
     _combine(unknowns.reshape(n, -1), terms.reshape(n, -1, 3), x, out)
     return out

@@ -46,19 +46,19 @@ def assemble_quadratic(corners: np.ndarray, sigma: np.ndarray, out: np.ndarray) 
     """Write the (n, 100) blocks, given tensors (n, 4, 3, 3) at Gauss points."""
     sigma = np.broadcast_to(sigma, (len(corners), 4, 3, 3))
 
-    def piece(part: slice) -> None:
-        gradients, volumes = hat_gradients(corners[part])
+    def assemble(chunk: slice) -> None:
+        gradients, volumes = hat_gradients(corners[chunk])
         right = (gradients * volumes[:, None, None]).swapaxes(1, 2).copy()
-        products = gradients[:, None] @ sigma[part] @ right[:, None]
-        np.matmul(products.reshape(-1, 64), _STIFFNESS, out=out[part])
+        products = gradients[:, None] @ sigma[chunk] @ right[:, None]
+        np.matmul(products.reshape(-1, 64), _STIFFNESS, out=out[chunk])
 
-    parallel_map(piece, chunks(len(corners), 2048))
+    parallel_map(assemble, chunks(len(corners), 2048))
 
 
 def weighted_currents(
     corners: np.ndarray, sigma: np.ndarray, at: np.ndarray
 ) -> np.ndarray:
-    """Return sigma grad phi times each point's share of the volume: (n, 10, q, 3).
+    """Return sigma grad phi times the volume of each point: (n, 10, q, 3).
 
     ``at`` holds q barycentric points in each finite element, and ``sigma`` the tensors
     there.

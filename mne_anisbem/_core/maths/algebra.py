@@ -27,16 +27,17 @@ def rotate(tensors: np.ndarray, rotation: np.ndarray) -> np.ndarray:
 
 def symmetrize(tensors: np.ndarray) -> None:
     """Remove rounding from contiguous tensors in place, and refuse more than that."""
-    flat, n_skew = tensors.reshape(-1, 9), 0
+    flat = tensors.reshape(-1, 9)
+    n_skew = 0
     for start in range(0, len(flat), _CHUNK):
-        part = flat[start : start + _CHUNK]
+        chunk = flat[start : start + _CHUNK]
         for i, j in ((1, 3), (2, 6), (5, 7)):
-            rows = np.flatnonzero(part[:, i] != part[:, j])
-            above, below = part[rows, i], part[rows, j]
-            size = abs(part[rows, 0]) + abs(part[rows, 4]) + abs(part[rows, 8])
+            rows = np.flatnonzero(chunk[:, i] != chunk[:, j])
+            above, below = chunk[rows, i], chunk[rows, j]
+            size = abs(chunk[rows, 0]) + abs(chunk[rows, 4]) + abs(chunk[rows, 8])
             with np.errstate(invalid="ignore", over="ignore"):
                 n_skew += np.sum(abs(above - below) > 1e-4 * (size + abs(above)))
-                part[rows, i] = part[rows, j] = above / 2 + below / 2
+                chunk[rows, i] = chunk[rows, j] = above / 2 + below / 2
     if n_skew:
         raise ValueError(
             f"The tensors are not symmetric: {n_skew} pairs of off-diagonal components "

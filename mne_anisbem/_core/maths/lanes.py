@@ -85,12 +85,11 @@ def total(typing_context: Any, lanes: Any) -> Any:
     """Add up the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [
-            builder.extract_element(values[0], ir.IntType(32)(k)) for k in range(WIDTH)
-        ]
-        while len(parts) > 1:
-            parts = list(map(builder.fadd, parts[::2], parts[1::2]))
-        return parts[0]
+        indices = map(ir.IntType(32), range(WIDTH))
+        sums = [builder.extract_element(values[0], k) for k in indices]
+        while len(sums) > 1:
+            sums = list(map(builder.fadd, sums[::2], sums[1::2]))
+        return sums[0]
 
     return types.float32(_LANES), generate
 
@@ -101,9 +100,8 @@ def inverse_root(typing_context: Any, lanes: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        root = cgutils.get_or_insert_function(
-            builder.module, kind, f"llvm.sqrt.v{WIDTH}f32"
-        )
+        name = f"llvm.sqrt.v{WIDTH}f32"
+        root = cgutils.get_or_insert_function(builder.module, kind, name)
         found = builder.call(root, values, fastmath=("fast",))
         return builder.fdiv(_VECTOR([1.0] * WIDTH), found, flags=("fast",))
 
@@ -128,6 +126,6 @@ _define(operator.mul, "fmul")
 def zeros(*shape: int) -> np.ndarray:
     """Make an array that starts on a cache line, so that no row straddles two."""
     size = int(np.prod(shape, dtype=np.int64))
-    room = np.zeros(size + WIDTH, np.float32)
-    start = -room.ctypes.data // 4 % WIDTH
-    return room[start : start + size].reshape(shape)
+    padded = np.zeros(size + WIDTH, np.float32)
+    start = -padded.ctypes.data // 4 % WIDTH
+    return padded[start : start + size].reshape(shape)

@@ -27,14 +27,9 @@ def _ball_rule() -> tuple[np.ndarray, np.ndarray]:
     """Return the corners of an icosahedron and its dual: degree 9 on the sphere."""
     golden = (1 + np.sqrt(5)) / 2
     signs = np.mgrid[-1:2:2, -1:2:2, -1:2:2].reshape(3, -1).T
-    points = np.vstack(
-        [
-            np.roll(signs[:4] * corner, k, 1)
-            for corner in ([0, 1, golden], [0, golden, 1 / golden])
-            for k in range(3)
-        ]
-        + [signs]
-    )
+    corners = [0, 1, golden], [0, golden, 1 / golden]
+    turned = [np.roll(signs[:4] * each, k, 1) for each in corners for k in range(3)]
+    points = np.vstack([*turned, signs])
     weights = np.repeat([25 / 840, 27 / 840], [12, 20])
     return points / np.linalg.norm(points, axis=1, keepdims=True), weights
 

@@ -47,6 +47,12 @@ def dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
+@register_jitable
+def matvec(matrix: np.ndarray, a: Vector) -> Vector:
+    """Return a 3 x 3 matrix times a."""
+    return dot(row(matrix, 0), a), dot(row(matrix, 1), a), dot(row(matrix, 2), a)
+
+
 @kernel
 def cross(a: Vector, b: Vector) -> Vector:
     """Return a x b."""

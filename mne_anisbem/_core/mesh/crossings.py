@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.jit import kernel
 from ..maths.vectors import Vector, cross, dot, row, sub
 from .measures import Surface
-from .search import TriangleSearch
+from .search import Boxes, TriangleSearch
 
 Triangle = tuple[Vector, Vector, Vector]
 
@@ -40,48 +40,37 @@ def find_crossings(
     margin = _TOUCH * mean_radius(rr[np.unique(tris)])
     search = TriangleSearch(rr, tris)
     tris = tris[search.order]
-    pairs = _search(search, tris, search.corners, tris, True, margin, most)
+    pairs = _search(search, search.corners, tris, True, margin, most)
     return np.unique(np.sort(search.order[pairs], axis=1), axis=0)
 
 
-def find_contacts(
-    surface: Surface, other: TriangleSearch, margin: float, most: int | None = None
-) -> np.ndarray:
-    """Pair triangles of a surface with those of another that are within a margin."""
+def find_contacts(surface: Surface, other: TriangleSearch, margin: float) -> np.ndarray:
+    """List the triangles of a surface that are within a margin of another."""
     tris = np.array(surface.tris, np.int64, order="C")
-    unshared = np.full((len(other.corners), 3), -1, np.int64)
     corners = np.ascontiguousarray(surface.rr[tris], float)
-    pairs = _search(other, unshared, corners, tris, False, margin, most)
-    return np.c_[pairs[:, 0], other.order[pairs[:, 1]]]
+    return np.unique(_search(other, corners, tris, False, margin, None)[:, 0])
 
 
 def _search(
     tree: TriangleSearch,
-    tree_tris: np.ndarray,
     corners: np.ndarray,
     tris: np.ndarray,
     same: bool,
     margin: float,
     most: int | None,
 ) -> np.ndarray:
-    bounds = np.stack(
-        [
-            np.minimum(np.minimum(corners[:, 0], corners[:, 1]), corners[:, 2])
-            - margin,
-            np.maximum(np.maximum(corners[:, 0], corners[:, 1]), corners[:, 2])
-            + margin,
-        ],
-        axis=1,
-    )
-    known = tree.boxes, tree.starts, tree.corners, np.ascontiguousarray(tree_tris)
+    a, b, c = corners.swapaxes(0, 1)
+    low, high = np.minimum(np.minimum(a, b), c), np.maximum(np.maximum(a, b), c)
+    bounds = np.stack([low - margin, high + margin], axis=1)
+    known = tree.boxes, tree.starts, tree.corners
     asked = bounds, corners, np.ascontiguousarray(tris)
-    room, stack = most or 1024, np.empty(64, np.int64)
+    capacity = most or 1024
     while True:
-        pairs = np.empty((room, 2), np.int64)
-        count = _collect(*known, *asked, same, margin, stack, pairs)
-        if count < room or most:
+        pairs = np.empty((capacity, 2), np.int64)
+        count = _collect(known, *asked, same, margin, pairs)
+        if count < capacity or most:
             return pairs[:count]
-        room *= 8
+        capacity *= 8
 
 
 @kernel
@@ -127,27 +116,29 @@ def _meet(p: Triangle, q: Triangle, in_p: int, in_q: int, margin: float) -> bool
 
 @kernel
 def _collect(
-    boxes: np.ndarray,
-    starts: np.ndarray,
-    tree_corners: np.ndarray,
-    tree_tris: np.ndarray,
+    tree: Boxes,
     bounds: np.ndarray,
     corners: np.ndarray,
     tris: np.ndarray,
     same: bool,
     margin: float,
-    stack: np.ndarray,
     pairs: np.ndarray,
 ) -> int:
-    """Test each triangle against those in the tree, until ``pairs`` is full."""
-    leaves, count = len(starts) - 1, 0
+    """Test each triangle against those in the tree, until ``pairs`` is full.
+
+    If they are the ``same`` triangles, they may share vertices.
+    """
+    boxes, starts, tree_corners = tree
+    leaves = len(starts) - 1
+    stack = np.empty(64, np.int64)
+    count = 0
     for i in range(len(tris)):
-        own = corners[i]
-        p = row(own, 0), row(own, 1), row(own, 2)
+        p = row(corners[i], 0), row(corners[i], 1), row(corners[i], 2)
         stack[0], depth = 1, 1
         while depth:
             depth -= 1
-            node, missed = stack[depth], False
+            node = stack[depth]
+            missed = False
             for k in range(3):
                 missed |= boxes[node, 0, k] > bounds[i, 1, k]
                 missed |= boxes[node, 1, k] < bounds[i, 0, k]
@@ -159,10 +150,11 @@ def _collect(
                 continue
             first = max(starts[node - leaves], i + 1 if same else 0)
             for j in range(first, starts[node - leaves + 1]):
-                in_p, in_q, other = 0, 0, tree_corners[j]
-                for k in range(9):
-                    if tris[i, k // 3] == tree_tris[j, k % 3]:
+                in_p = in_q = 0
+                for k in range(9 if same else 0):
+                    if tris[i, k // 3] == tris[j, k % 3]:
                         in_p, in_q = in_p | 1 << k // 3, in_q | 1 << k % 3
+                other = tree_corners[j]
                 q = row(other, 0), row(other, 1), row(other, 2)
                 if _meet(p, q, in_p, in_q, margin):
                     pairs[count, 0], pairs[count, 1] = i, j

@@ -1,4 +1,4 @@
-"""Subdivided icosahedra, and the way back from a fine one to a coarse one."""
+"""Subdivided icosahedra, and coarsening a fine one."""
 
 from numbers import Integral
 

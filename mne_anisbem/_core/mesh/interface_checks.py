@@ -21,9 +21,8 @@ def _integers(name: str, values: Any, width: int) -> np.ndarray:
     if array.shape[1:] != (width,) or not len(array):
         raise ValueError(f"{name} must have the shape (n, {width}), got {array.shape}.")
     kind = array.dtype.kind
-    if kind not in "iu" and not (
-        kind == "f" and (np.isfinite(array) & (array == np.round(array))).all()
-    ):
+    whole = kind == "f" and (np.isfinite(array) & (array == np.round(array))).all()
+    if kind not in "iu" and not whole:
         raise ValueError(f"{name} must hold whole numbers.")
     return np.array(array, np.int64, order="C")
 
@@ -67,17 +66,13 @@ def without_unused(
     return rr[used], (np.cumsum(used, dtype=np.int64) - 1)[simplices]
 
 
-def _longest_edges(corners: np.ndarray) -> np.ndarray:
-    edges = [corners - np.roll(corners, k, 1) for k in (1, 2)]
-    return np.linalg.norm(np.concatenate(edges, 1), axis=2).max(1)
-
-
 def check_interfaces(
     rr: Any, tris: Any, sides: Any
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return triangles that divide space into closed, consistently labelled domains."""
     rr, tris = indexed(rr, "tris", tris, 3)
-    sides, middles = _integers("sides", sides, 2), rr[tris].mean(1)
+    sides = _integers("sides", sides, 2)
+    middles = rr[tris].mean(1)
     if len(sides) != len(tris) or sides.min() < -1:
         raise ValueError(
             f"sides must name two domains for each of the {len(tris)} triangles, "
@@ -89,18 +84,16 @@ def check_interfaces(
             f"Domain {gaps.argmax()} has no triangles. Number them without gaps."
         )
     labels = label_rows(tris)
-    once = "List each interface once, with the domain on either side"
-    for bad, fault in (
-        (
-            sides[:, 0] == sides[:, 1],
-            "has the same domain on both sides. Remove it, or correct its sides",
-        ),
-        (np.bincount(labels)[labels] > 1, f"is repeated. {once}"),
-        (
-            areas(rr, tris) <= FLAT * _longest_edges(rr[tris]) ** 2,
-            "has no area. Move its vertices apart, or collapse it in a mesh editor",
-        ),
-    ):
+    longest = np.linalg.norm(rr[tris] - rr[np.roll(tris, 1, 1)], axis=2).max(1)
+    same = sides[:, 0] == sides[:, 1]
+    twice = np.bincount(labels)[labels] > 1
+    flat = areas(rr, tris) <= FLAT * longest**2
+    faults = {
+        "has the same domain on both sides. Remove it, or correct its sides": same,
+        "is repeated. List each interface once, with the domain on either side": twice,
+        "has no area. Move its vertices apart, or collapse it in a mesh editor": flat,
+    }
+    for fault, bad in faults.items():
         if bad.any():
             t = bad.argmax()
             raise ValueError(
@@ -138,15 +131,15 @@ def _check_one_body(rr: np.ndarray, tris: np.ndarray, sides: np.ndarray) -> None
 def _check_closed(rr: np.ndarray, tris: np.ndarray, sides: np.ndarray) -> None:
     """Each domain's boundary must run along every edge equally often each way."""
     ends = tris[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
-    edge, way = np.tile(label_rows(ends), 2), np.sign(ends[:, 1] - ends[:, 0])
+    edge = np.tile(label_rows(ends), 2)
+    direction = np.sign(ends[:, 1] - ends[:, 0])
     domain = np.repeat(sides.T.ravel(), 3)
     key = np.unique(domain * len(ends) + edge, return_inverse=True)[1]
-    bad = (np.bincount(key, np.r_[way, -way])[key] != 0) & (domain >= 0)
+    bad = (np.bincount(key, np.r_[direction, -direction])[key] != 0) & (domain >= 0)
     if bad.any():
         at = bad.argmax()
-        fault = (
-            "is open" if np.sum(key == key[at]) % 2 else "is labelled inconsistently"
-        )
+        is_open = np.sum(key == key[at]) % 2
+        fault = "is open" if is_open else "is labelled inconsistently"
         raise ValueError(
             f"The boundary of domain {domain[at]} {fault} at "
             f"{format_mm(rr[ends[at % len(ends)]].mean(0))}. Close any hole, share "
@@ -161,10 +154,11 @@ def _check_labels(rr: np.ndarray, tris: np.ndarray, sides: np.ndarray) -> None:
     chosen = np.unique(patches(tris, pair), return_index=True)[1]
     step = 1e-7 * np.ptp(rr, axis=0).max() * unit(area_vectors(rr, tris[chosen]))
     middles = rr[tris[chosen]].mean(1)
-    probes, named = np.r_[middles - step, middles + step], sides[chosen].T.ravel()
+    probes = np.r_[middles - step, middles + step]
+    named = sides[chosen].T.ravel()
     for d in range(sides.max() + 1):
-        own = np.r_[tris[sides[:, 0] == d], tris[sides[:, 1] == d, ::-1]]
-        wrong = TriangleSearch(rr, own).winding(probes) != (named == d)
+        boundary = np.r_[tris[sides[:, 0] == d], tris[sides[:, 1] == d, ::-1]]
+        wrong = TriangleSearch(rr, boundary).winding(probes) != (named == d)
         if wrong.any():
             raise ValueError(
                 f"The boundary of domain {d} is labelled inconsistently: it does not "

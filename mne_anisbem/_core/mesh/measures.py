@@ -45,8 +45,8 @@ def edge_of(area: np.ndarray) -> np.ndarray:
 
 def vertex_normals(rr: np.ndarray, tris: np.ndarray) -> np.ndarray:
     """Return area-weighted unit normals at the vertices."""
-    parts = area_vectors(rr, tris).T.repeat(3, axis=1)
-    return unit(np.stack([np.bincount(tris.ravel(), x, len(rr)) for x in parts], 1))
+    vectors = area_vectors(rr, tris).T.repeat(3, axis=1)
+    return unit(np.stack([np.bincount(tris.ravel(), x, len(rr)) for x in vectors], 1))
 
 
 def enclosed_volume(rr: np.ndarray, tris: np.ndarray) -> float:
@@ -58,10 +58,10 @@ def enclosed_volume(rr: np.ndarray, tris: np.ndarray) -> float:
 def signed_volumes(rr: np.ndarray, tets: np.ndarray) -> np.ndarray:
     """Return each tetrahedron's volume, negative if it is inverted."""
     volumes = np.empty(len(tets))
-    for part in chunks(len(tets), CHUNK):
-        heights = rr[tets[part, 0]] - rr[tets[part, 1]]
-        bases = area_vectors(rr, tets[part, 1:])
-        volumes[part] = -np.einsum("td,td->t", heights, bases) / 3
+    for chunk in chunks(len(tets), CHUNK):
+        heights = rr[tets[chunk, 0]] - rr[tets[chunk, 1]]
+        bases = area_vectors(rr, tets[chunk, 1:])
+        volumes[chunk] = -np.einsum("td,td->t", heights, bases) / 3
     return volumes
 
 
@@ -88,28 +88,29 @@ def neighbours(tets: np.ndarray) -> np.ndarray:
     keys = _row_keys(tets[:, FACES].reshape(-1, 3))
     order = np.argsort(keys)
     twin = np.flatnonzero(np.diff(keys[order]) == 0)
-    first, second, across = order[twin], order[twin + 1], np.full_like(order, -1)
+    first, second = order[twin], order[twin + 1]
+    across = np.full_like(order, -1)
     across[first], across[second] = second // 4, first // 4
     return across.reshape(-1, 4)
 
 
 def components(n: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Label n things so that those linked by the given pairs agree."""
-    links = coo_array(
-        (np.ones(first.size, bool), (first.ravel(), second.ravel())), shape=(n, n)
-    )
+    pairs = first.ravel(), second.ravel()
+    links = coo_array((np.ones(first.size, bool), pairs), shape=(n, n))
     return connected_components(links, directed=False)[1].astype(np.int64)
 
 
 def patches(tris: np.ndarray, kind: np.ndarray | int = 0) -> np.ndarray:
     """Label triangles so that those of one kind that share a vertex agree."""
     keys = np.reshape(kind, (-1, 1)).astype(np.int64) * (int(tris.max()) + 1) + tris
-    n, links = len(tris), np.unique(keys.ravel(), return_inverse=True)[1]
+    n = len(tris)
+    links = np.unique(keys.ravel(), return_inverse=True)[1]
     return components(n + links.max() + 1, np.repeat(np.arange(n), 3), n + links)[:n]
 
 
 def shells(rr: np.ndarray, tris: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Label the pieces of a closed surface, and return their signed volumes too."""
+    """Label the components of a closed surface, and return their signed volumes too."""
     labels = patches(tris)
     cones = (rr[tris[:, 0]] * area_vectors(rr, tris)).sum(1) / 3
     return labels, np.bincount(labels, cones)

@@ -36,13 +36,13 @@ def points_across(inner: Surface, outer: Surface, step: float) -> np.ndarray:
     foot = below.closest(outer.rr)
     n = np.ceil(foot.distance / step).astype(np.int64)
     vertex, k = np.nonzero(np.arange(1, n.max()) < n[:, None])
-    share = ((k + 1) / n[vertex])[:, None]
-    points = (1 - share) * outer.rr[vertex] + share * foot.point[vertex]
-    room = np.minimum(below.closest(points).distance, above.closest(points).distance)
-    fits = (room > step / 4) & (above.winding(points) == 1)
-    points, room = points[fits], room[fits]
-    # Of two points that crowd each other, the one with more room stays.
-    points = points[np.argsort(-room, kind="stable")]
+    fraction = ((k + 1) / n[vertex])[:, None]
+    points = (1 - fraction) * outer.rr[vertex] + fraction * foot.point[vertex]
+    clearance = np.minimum(*(wall.closest(points).distance for wall in (below, above)))
+    fits = (clearance > step / 4) & (above.winding(points) == 1)
+    points, clearance = points[fits], clearance[fits]
+    # Of two points that crowd each other, the one with more clearance stays.
+    points = points[np.argsort(-clearance, kind="stable")]
     pairs = cKDTree(points).query_pairs(0.45 * step, output_type="ndarray")
     kept = np.ones(len(points), bool)
     for first, second in pairs[np.argsort(pairs[:, 0])].tolist():
@@ -90,9 +90,8 @@ def _tetrahedralize(
 ) -> tuple[np.ndarray, np.ndarray]:
     options = dict(plc=True, nobisect=True, nojettison=True, quality=False, quiet=True)
     try:
-        rr, tets = tetgen.TetGen(points, faces.astype(np.int32)).tetrahedralize(
-            **options
-        )[:2]
+        mesher = tetgen.TetGen(points, faces.astype(np.int32))
+        rr, tets = mesher.tetrahedralize(**options)[:2]
     except RuntimeError as error:
         raise _failure(str(error)) from error
     if not np.array_equal(rr[: len(points)], points):

@@ -1,6 +1,6 @@
 """Searches among triangles and tetrahedra, through a tree of bounding boxes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from ..maths.vectors import Vector, axpy, cross, dot, row, sub
 from .measures import unit, vertex_normals
 
 _LEAF = 4  # most simplices in a leaf
-_CHUNK = 4096  # points in a piece of work
+_CHUNK = 4096  # points in a chunk
+Boxes = tuple[np.ndarray, np.ndarray, np.ndarray]  # with the leaves' starts and corners
 
 
 class Closest(NamedTuple):
@@ -38,15 +39,23 @@ class _BoxTree:
         starts = np.array([0, len(corners)])
         while np.diff(starts).max() > _LEAF:
             starts = np.sort(np.r_[starts, (starts[:-1] + starts[1:]) // 2])
-        self.starts, n = starts, len(starts) - 1
-        self.boxes = np.zeros((2 * n, 2, 3))
+        self.starts = starts
+        leaves = corners.shape[1] * starts[:-1]  # the first corner of each
+        self.boxes = np.zeros((2 * len(leaves), 2, 3))
         for side, extreme in enumerate((np.minimum, np.maximum)):
-            level = extreme.reduceat(
-                corners.reshape(-1, 3), corners.shape[1] * starts[:-1]
-            )
+            level = extreme.reduceat(corners.reshape(-1, 3), leaves)
             while len(level):
                 self.boxes[len(level) : 2 * len(level), side] = level
                 level = extreme(level[:-1:2], level[1::2])
+
+    def _query(self, search: Any, points: np.ndarray, *results: np.ndarray) -> None:
+        """Have a kernel write the results for each point."""
+        tree = self.boxes, self.starts, self.corners
+        arrays = np.array(points, float, order="C"), *results
+        parallel_map(
+            lambda chunk: search(tree, *(array[chunk] for array in arrays)),
+            chunks(len(points), _CHUNK),
+        )
 
 
 class TriangleSearch(_BoxTree):
@@ -54,25 +63,16 @@ class TriangleSearch(_BoxTree):
 
     def closest(self, points: np.ndarray) -> Closest:
         """Find the nearest point of the surface to each point."""
-        points = np.array(points, float, order="C")
         found, weights = np.empty(len(points), np.int64), np.empty((len(points), 3))
-        tree = self.boxes, self.starts, self.corners
-        parallel_map(
-            lambda s: _closest(*tree, points[s], found[s], weights[s]),
-            chunks(len(points), _CHUNK),
-        )
+        self._query(_closest, points, found, weights)
         foot = np.einsum("pk,pkd->pd", weights, self.corners[found])
         distance = np.linalg.norm(points - foot, axis=1)
         return Closest(self.order[found], weights, foot, distance)
 
     def winding(self, points: np.ndarray) -> np.ndarray:
         """Count how often a closed surface wraps each point: 1 inside, 0 outside."""
-        points = np.array(points, float, order="C")
         count = np.zeros(len(points), np.int64)
-        tree = self.boxes, self.starts, self.corners
-        parallel_map(
-            lambda s: _winding(*tree, points[s], count[s]), chunks(len(points), _CHUNK)
-        )
+        self._query(_winding, points, count)
         return count
 
 
@@ -86,13 +86,8 @@ class TetSearch(_BoxTree):
 
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Find each point's tetrahedron (-1 for none) and barycentric weights."""
-        points = np.array(points, float, order="C")
         found, weights = np.empty(len(points), np.int64), np.zeros((len(points), 4))
-        tree = self.boxes, self.starts, self.corners
-        parallel_map(
-            lambda s: _locate(*tree, points[s], found[s], weights[s]),
-            chunks(len(points), _CHUNK),
-        )
+        self._query(_locate, points, found, weights)
         return np.where(found < 0, -1, self.order[found]), weights
 
 
@@ -128,14 +123,12 @@ def _nearest_on_triangle(corners: np.ndarray, x: Vector) -> Vector:
 
 @kernel
 def _closest(
-    boxes: np.ndarray,
-    starts: np.ndarray,
-    corners: np.ndarray,
-    points: np.ndarray,
-    found: np.ndarray,
-    weights: np.ndarray,
+    tree: Boxes, points: np.ndarray, found: np.ndarray, weights: np.ndarray
 ) -> None:
-    leaves, stack, t = len(starts) - 1, np.empty(64, np.int64), 0
+    boxes, starts, corners = tree
+    leaves = len(starts) - 1
+    stack = np.empty(64, np.int64)
+    t = 0
     for i in range(len(points)):
         x = row(points, i)
         best = _nearest_on_triangle(corners[t], x)  # the last answer is a good guess
@@ -180,14 +173,10 @@ def _upward_crossing(corners: np.ndarray, x: Vector) -> int:
 
 
 @kernel
-def _winding(
-    boxes: np.ndarray,
-    starts: np.ndarray,
-    corners: np.ndarray,
-    points: np.ndarray,
-    count: np.ndarray,
-) -> None:
-    leaves, stack = len(starts) - 1, np.empty(64, np.int64)
+def _winding(tree: Boxes, points: np.ndarray, count: np.ndarray) -> None:
+    boxes, starts, corners = tree
+    leaves = len(starts) - 1
+    stack = np.empty(64, np.int64)
     for i in range(len(points)):
         x = row(points, i)
         stack[0], depth = 1, 1
@@ -219,17 +208,15 @@ def _holds(corners: np.ndarray, x: Vector, weights: np.ndarray) -> bool:
 
 @kernel
 def _locate(
-    boxes: np.ndarray,
-    starts: np.ndarray,
-    corners: np.ndarray,
-    points: np.ndarray,
-    found: np.ndarray,
-    weights: np.ndarray,
+    tree: Boxes, points: np.ndarray, found: np.ndarray, weights: np.ndarray
 ) -> None:
-    leaves, stack = len(starts) - 1, np.empty(64, np.int64)
+    boxes, starts, corners = tree
+    leaves = len(starts) - 1
+    stack = np.empty(64, np.int64)
     for i in range(len(points)):
         x = row(points, i)
-        found[i], stack[0], depth = -1, 1, 1
+        found[i] = -1
+        stack[0], depth = 1, 1
         while depth:
             depth -= 1
             node = stack[depth]

@@ -5,8 +5,8 @@ import numpy as np
 from ..._base.checks import check_option
 from ..._base.messages import format_mm, warn
 from .crossings import mean_radius
-from .interface_checks import MERGE, index_cure
-from .measures import Surface, area_vectors, components, enclosed_volume, label_rows
+from .interface_checks import MERGE, index_cure, without_unused
+from .measures import Surface, areas, components, enclosed_volume, label_rows
 from .surface_repair import ON_DEFECTS, Repair, refusal
 
 _REMAKE = "Mend it in a mesh editor, or make the surface anew."
@@ -20,7 +20,7 @@ def check_surface(
 
     Unused vertices are dropped and reversed triangles are turned, each with a
     warning, unless ``on_defects`` is ``"raise"``. Any other fault is a ValueError.
-    No vertex moves: crossings are left to :func:`.repair.repair_layers`.
+    No vertex moves: crossings are left to :func:`.surface_repair.repair_layers`.
     """
     check_option("on_defects", on_defects, ON_DEFECTS)
     name, rr, tris = surface = as_arrays(surface)
@@ -34,16 +34,15 @@ def check_surface(
 
     inward = _find_reversed(surface, _pair_sides(surface))
     if inward.any():
-        fault = (
-            f"{inward.sum()} of the {len(tris)} triangles of the {name} face inwards"
-        )
+        count = f"{inward.sum()} of the {len(tris)}"
+        fault = f"{count} triangles of the {name} face inwards"
         report("orientation", rr[tris[inward]].mean(1), fault, "They were turned.")
         tris = np.where(inward[:, None], tris[:, ::-1], tris)
     used = np.bincount(tris.ravel(), minlength=len(rr)) > 0
     if not used.all():
         fault = f"No triangle of the {name} uses {np.sum(~used)} of its vertices"
         report("unused vertices", rr[~used], fault, "They were dropped.")
-        rr, tris = rr[used], (np.cumsum(used, dtype=np.int64) - 1)[tris]
+        rr, tris = without_unused(rr, tris)
     for repair in repairs:
         warn(repair.message)
     return Surface(name, rr, np.ascontiguousarray(tris)), repairs
@@ -70,9 +69,8 @@ def as_arrays(surface: Surface) -> Surface:
             f"{len(rr) - 1}, but run from {tris.min()} to {tris.max()}. "
             + index_cure(tris.min(), tris.max(), len(rr))
         )
-    return Surface(
-        name, np.array(rr, np.float64, order="C"), np.array(tris, np.int64, order="C")
-    )
+    rr, tris = np.array(rr, np.float64, order="C"), np.array(tris, np.int64, order="C")
+    return Surface(name, rr, tris)
 
 
 def _refuse(
@@ -88,8 +86,8 @@ def _refuse(
 
 def _check_triangles(surface: Surface) -> None:
     _, rr, tris = surface
-    areas = np.linalg.norm(area_vectors(rr, tris), axis=1)
-    _refuse(surface, "has triangles without area", tris[areas <= 1e-12 * areas.mean()])
+    area = areas(rr, tris)
+    _refuse(surface, "has triangles without area", tris[area <= 1e-12 * area.mean()])
     labels = label_rows(tris)
     repeated = np.bincount(labels)[labels] > 1
     _refuse(surface, "has triangles that are listed more than once", tris[repeated])
@@ -112,14 +110,15 @@ def _pair_sides(surface: Surface) -> np.ndarray:
     return order.reshape(-1, 2).T
 
 
-def _in_pieces(surface: Surface, pieces: np.ndarray) -> ValueError:
+def _disconnected(surface: Surface, component: np.ndarray) -> ValueError:
     """Make the error for several closed sheets, with the cure that suits their size."""
     name, rr, tris = surface
-    area = np.bincount(pieces, np.linalg.norm(area_vectors(rr, tris), axis=1))
+    area = np.bincount(component, areas(rr, tris))
     main, second = np.argsort(-area, kind="stable")[:2]
-    loose, share = tris[pieces == second], 1 - area[main] / area.sum()
+    loose = tris[component == second]
+    fraction = 1 - area[main] / area.sum()
     cure = "If the small ones are specks, keep only the largest piece."
-    if share > _SPECKS:
+    if fraction > _SPECKS:
         cure = (
             "Dropping a piece would lose part of the head. If the pieces lie side by "
             "side, as hemispheres do, use one surface that encloses them all, or "
@@ -127,8 +126,8 @@ def _in_pieces(surface: Surface, pieces: np.ndarray) -> ValueError:
             "a surface of its own to AnisoBEMModel.from_surfaces."
         )
     return ValueError(
-        f"The {name} is in {len(area)} separate pieces, with {share:.1%} of its area "
-        f"outside the largest. The next has {len(loose)} triangles around "
+        f"The {name} is in {len(area)} separate pieces, with {fraction:.1%} of its "
+        f"area outside the largest. The next has {len(loose)} triangles around "
         f"{format_mm(rr[loose].mean((0, 1)))}. {cure}"
     )
 
@@ -136,7 +135,8 @@ def _in_pieces(surface: Surface, pieces: np.ndarray) -> ValueError:
 def _find_reversed(surface: Surface, sides: np.ndarray) -> np.ndarray:
     """Mark the triangles that face inwards, on a surface that has an outside."""
     name, rr, tris = surface
-    n, corners = len(tris), tris.ravel()
+    n = len(tris)
+    corners = tris.ravel()
     starts, ends = sides, sides - sides % 3 + (sides + 1) % 3
     clash = corners[starts[0]] == corners[starts[1]]  # both run the same way
     # Around a vertex of a manifold, the corners of triangles make a single fan.
@@ -147,12 +147,11 @@ def _find_reversed(surface: Surface, sides: np.ndarray) -> np.ndarray:
     _refuse(surface, fault, np.argwhere(pinched))
     # Item t is a triangle as it is, and item t + n the same one turned over.
     left, right = sides // 3
-    sheets = components(
-        2 * n, np.r_[left, left + n], np.r_[right + n * clash, right + n * ~clash]
-    )
-    pieces = np.unique(np.minimum(sheets[:n], sheets[n:]), return_inverse=True)[1]
-    if pieces.any():
-        raise _in_pieces(surface, pieces)
+    linked = np.r_[right + n * clash, right + n * ~clash]
+    sheets = components(2 * n, np.r_[left, left + n], linked)
+    component = np.unique(np.minimum(sheets[:n], sheets[n:]), return_inverse=True)[1]
+    if component.any():
+        raise _disconnected(surface, component)
     if sheets[0] == sheets[n]:
         fault = "is one-sided: no choice of outside suits all its edges"
         _refuse(surface, fault, corners[np.c_[starts[0], ends[0]][clash]])

@@ -1,6 +1,6 @@
 """Local repair of surfaces that cross themselves or the next layer.
 
-Lengths are shares of the mean radius of the surface that moves, which is about
+Lengths are fractions of the mean radius of the surface that moves, which is about
 75 mm for an inner skull. Every step treats all vertices at once, so the outcome
 depends neither on their order nor on the axes.
 """
@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import connected_components
 
 from ..._base.checks import check_option
 from ..._base.messages import format_mm, warn
 from .crossings import find_contacts, find_crossings, mean_radius
-from .measures import Surface, enclosed_volume, unit, vertex_normals
+from .measures import Surface, components, enclosed_volume, unit, vertex_normals
 from .search import TriangleSearch
 
 ON_DEFECTS = ("repair", "raise")
@@ -24,7 +23,7 @@ _TOUCH = 1e-4  # layers that come closer than this touch
 _GAP = 0.01, 0.09  # the least and the most that is opened between them
 _DEEPEST = 0.06  # a deeper crossing of layers is refused
 _FURTHEST = 0.15  # so is a repair that moves a vertex further
-_MOST_MOVED = 0.1  # or that moves a greater share of the vertices
+_MOST_MOVED = 0.1  # or that moves a greater fraction of the vertices
 _FLAT = np.cos(np.radians(178))  # TetGen can stall on a triangle with a wider angle
 _ROUNDS = 30
 _REMAKE = (
@@ -82,7 +81,8 @@ def repair_layers(
         surface, found = _repair_self(surface, on_defects)
         repairs += found
         if done:
-            wall, below = _Wall(done[-1]), surfaces[i - 1] if i else None
+            wall = _Wall(done[-1])
+            below = surfaces[i - 1] if i else None
             surface, found = _repair_nesting(surface, wall, below, on_defects)
             repairs += found
         if enclosed_volume(surface.rr, surface.tris) <= 0:
@@ -103,8 +103,7 @@ class _Wall:
     def touched_by(self, surface: Surface) -> np.ndarray:
         """Return the triangles of a surface that touch or cross the wall."""
         margin = _TOUCH * mean_radius(surface.rr)
-        pairs = find_contacts(surface, self.search, margin)
-        return surface.tris[np.unique(pairs[:, 0])]
+        return surface.tris[find_contacts(surface, self.search, margin)]
 
     def clearance(self, points: np.ndarray) -> np.ndarray:
         """Return the distance to the wall, negative outside it."""
@@ -198,7 +197,8 @@ def _repair_nesting(
     fault = _describe_crossing(given, wall, touching)
     if on_defects == "raise":
         raise refusal(fault)
-    surface, gaps = given, _choose_gaps(given, wall, below, touching)
+    surface = given
+    gaps = _choose_gaps(given, wall, below, touching)
     pairs = np.empty((0, 2), np.int64)
     for _ in range(_ROUNDS):
         if len(pairs):
@@ -207,7 +207,8 @@ def _repair_nesting(
             surface = _pull_in(surface, wall, touching, gaps)
         if reason := _too_much(given, surface):
             break
-        pairs, touching = _tangled(surface), wall.touched_by(surface)
+        pairs = _tangled(surface)
+        touching = wall.touched_by(surface)
         if not len(pairs) + len(touching) and wall.search.winding(surface.rr).all():
             story = f"{fault}. They were pulled apart"
             return surface, [_record(given, surface, "layer crossing", story)]
@@ -220,7 +221,8 @@ def _describe_crossing(surface: Surface, wall: _Wall, touching: np.ndarray) -> s
     radius = mean_radius(surface.rr)
     out, dent = -wall.clearance(surface.rr), _Wall(surface).clearance(wall.rr)
     points, depths = np.vstack([surface.rr, wall.rr]), np.r_[out, dent]
-    depth, where = depths.max(), format_mm(points[np.argmax(depths)])
+    depth = depths.max()
+    where = format_mm(points[np.argmax(depths)])
     if np.mean(out > _TOUCH * radius) > 0.5:
         raise ValueError(
             f"The {surface.name} lies outside the {wall.name}, by as much as "
@@ -248,21 +250,22 @@ def _choose_gaps(
     """Give each faulty patch the layer's mean thickness at its rim, within limits.
 
     A skull left far thinner than its surroundings would conduct like a hole. The
-    next surface inside, ``below``, is left some of the room.
+    next surface inside, ``below``, is left some clearance.
     """
-    clearance, links = wall.clearance(surface.rr), _adjacency(surface)
+    clearance = wall.clearance(surface.rr)
+    links = _adjacency(surface)
     radius = mean_radius(surface.rr)
     faulty = clearance <= _TOUCH * radius
     faulty[touching] = True
     chosen = np.flatnonzero(faulty)
-    patch = connected_components(links[chosen][:, chosen], directed=False)[1]
+    patch = components(len(chosen), *links[chosen][:, chosen].nonzero())
     rim = faulty & (clearance > _TOUCH * radius)
     total = np.bincount(patch, (clearance * rim)[chosen])
     gaps = np.zeros(len(clearance))
     gaps[chosen] = (total / np.maximum(np.bincount(patch, rim[chosen]), 1))[patch]
     if below is not None:
-        room = _Wall(below).search.closest(wall.search.closest(surface.rr).point)
-        gaps = np.minimum(gaps, 0.75 * room.distance)
+        nearest = _Wall(below).search.closest(wall.search.closest(surface.rr).point)
+        gaps = np.minimum(gaps, 0.75 * nearest.distance)
     return np.clip(gaps, _GAP[0] * radius, _GAP[1] * radius)
 
 
@@ -270,7 +273,8 @@ def _pull_in(
     surface: Surface, wall: _Wall, touching: np.ndarray, gaps: np.ndarray
 ) -> Surface:
     """Set stray vertices under the wall, and lower triangles that it cuts between."""
-    rr, radius = surface.rr.copy(), mean_radius(surface.rr)
+    rr = surface.rr.copy()
+    radius = mean_radius(surface.rr)
     stray = wall.clearance(rr) <= _TOUCH * radius
     rr[stray] = wall.beneath(rr[stray], gaps[stray])
     cut = np.unique(touching[~stray[touching].any(axis=1)])

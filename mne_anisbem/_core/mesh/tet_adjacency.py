@@ -20,7 +20,8 @@ def _measure(
         a = sub(row(rr, tets[t, 1]), origin)
         b = sub(row(rr, tets[t, 2]), origin)
         c = sub(row(rr, tets[t, 3]), origin)
-        volumes[t], square = dot(a, cross(b, c)) / 6, 0.0
+        volumes[t] = dot(a, cross(b, c)) / 6
+        square = 0.0
         for edge in (a, b, c, sub(a, b), sub(b, c), sub(c, a)):
             square = max(square, dot(edge, edge))
         longest[t] = np.sqrt(square)
@@ -30,7 +31,7 @@ def measure(rr: np.ndarray, tets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each tetrahedron's signed volume and longest edge."""
     volumes, longest = np.empty(len(tets)), np.empty(len(tets))
     parallel_map(
-        lambda part: _measure(rr, tets[part], volumes[part], longest[part]),
+        lambda chunk: _measure(rr, tets[chunk], volumes[chunk], longest[chunk]),
         chunks(len(tets), CHUNK),
     )
     return volumes, longest
@@ -70,10 +71,11 @@ def _pair_faces(
     across: np.ndarray,
 ) -> int:
     """Compare each face with the few before it that share its two lowest vertices."""
-    start, clash = 0, len(faces)
+    start = 0
+    clash = len(faces)
     for end in ends:
         for i in range(start, end):
-            b, c, own = faces[i, 0], faces[i, 1], faces[i, 2]
+            b, c, face = faces[i, 0], faces[i, 1], faces[i, 2]
             j = earlier[i - start] = latest[min(b, c)]
             latest[min(b, c)] = i
             while j >= start and max(faces[j, 0], faces[j, 1]) != max(b, c):
@@ -82,7 +84,7 @@ def _pair_faces(
                 twin = faces[j, 2]
                 if faces[j, 0] == b or across[twin] >= 0:
                     clash = min(clash, twin)
-                across[own], across[twin] = twin // 4, own // 4
+                across[face], across[twin] = twin // 4, face // 4
         start = end
     return clash
 
@@ -93,21 +95,23 @@ def match_faces(tets: np.ndarray) -> tuple[np.ndarray, int | None]:
     Face k of tetrahedron t, numbered 4 t + k, clashes if another tetrahedron lies on
     the same side of it.
     """
-    tets, n = np.ascontiguousarray(tets, np.int64), 4 * len(tets)
+    tets = np.ascontiguousarray(tets, np.int64)
+    n = 4 * len(tets)
     ends = np.zeros(int(tets.max(initial=0)) + 1, np.int64)
     faces = np.empty((n, 3), np.int32 if max(n, len(ends)) < 2**31 else np.int64)
     _file_faces(tets, ends, faces)
-    latest, across = np.full_like(ends, -1), np.full(n, -1, np.int64)
+    latest = np.full_like(ends, -1)
+    across = np.full(n, -1, np.int64)
     earlier = np.empty(np.diff(ends, prepend=0).max(), np.int64)
     clash = _pair_faces(ends, faces, latest, earlier, across)
     return across.reshape(-1, 4), clash if clash < n else None
 
 
 @kernel
-def _unite(
-    across: np.ndarray, level: np.ndarray, step: float, labels: np.ndarray
-) -> None:
-    """Join sets under their lowest member, then number them in that order."""
+def connected_tets(across: np.ndarray, level: np.ndarray, step: float) -> np.ndarray:
+    """Label tetrahedra so that neighbours agree if ``level`` differs by under step."""
+    # Sets are joined under their lowest member, then numbered in that order.
+    labels = np.empty(len(across), np.int64)
     for t in range(len(labels)):
         labels[t] = root = t
         for k in range(4):
@@ -124,10 +128,4 @@ def _unite(
             labels[t], count = count, count + 1
         else:
             labels[t] = labels[labels[t]]
-
-
-def connected_tets(across: np.ndarray, level: np.ndarray, step: float) -> np.ndarray:
-    """Label tetrahedra so that neighbours agree if ``level`` differs by under step."""
-    labels = np.empty(len(across), np.int64)
-    _unite(across, level, step, labels)
     return labels

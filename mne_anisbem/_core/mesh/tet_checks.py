@@ -11,8 +11,8 @@ from .interface_checks import FLAT, MERGE, without_unused
 from .surface_repair import Repair
 from .tet_adjacency import FACES, connected_tets, match_faces, measure
 
-# A loose piece is a speck if it has this share of the volume at most, or this few
-# tetrahedra. All specks together must stay within the third figure.
+# A loose component is a speck if it has at most this fraction of the volume, or this
+# few tetrahedra. All specks together must stay within the third figure.
 _SPECK_VOLUME, _SPECK_TETS, _ALL_SPECKS = 1e-3, 10, 1e-2
 
 
@@ -28,11 +28,12 @@ class Mesh(NamedTuple):
 
 
 def check_tetrahedra(rr: np.ndarray, tets: np.ndarray, conducts: np.ndarray) -> Mesh:
-    """Check the result of :func:`.validation.indexed`, which this may overwrite.
+    """Check the result of :func:`.interface_checks.indexed`, which this may overwrite.
 
     Specks, and tetrahedra for which ``conducts`` is false, are dropped with a warning.
     """
-    repairs, number = [], np.flatnonzero(conducts)
+    repairs = []
+    number = np.flatnonzero(conducts)
     if not len(number):
         raise ValueError("conductivity must be positive somewhere, but is all zero.")
     if insulated := len(number) < len(tets):
@@ -48,9 +49,9 @@ def check_tetrahedra(rr: np.ndarray, tets: np.ndarray, conducts: np.ndarray) -> 
             f"{format_mm(rr[tets[t, FACES[k]]].mean(0))}, number {number[t]} among "
             "them. Remove the copies, or mesh again."
         )
-    piece = connected_tets(across, volumes, np.inf)
-    if piece.any():
-        main = _main_piece(rr, tets, piece, volumes, number, insulated)
+    component = connected_tets(across, volumes, np.inf)
+    if component.any():
+        main = _main_component(rr, tets, component, volumes, number, insulated)
         fault = (
             f"({volumes[~main].sum() / volumes.sum():.2g} of the volume) are specks "
             "that share no face with the rest of the mesh. They were dropped; if they "
@@ -89,28 +90,29 @@ def _orient(rr: np.ndarray, tets: np.ndarray, number: np.ndarray) -> np.ndarray:
     return np.abs(volumes)
 
 
-def _main_piece(
+def _main_component(
     rr: np.ndarray,
     tets: np.ndarray,
-    piece: np.ndarray,
+    component: np.ndarray,
     volumes: np.ndarray,
     number: np.ndarray,
     insulated: bool,
 ) -> np.ndarray:
-    """Mark the tetrahedra of the largest piece, if all the others are specks."""
-    sizes, shares = np.bincount(piece), np.bincount(piece, volumes) / volumes.sum()
-    largest, *others = np.argsort(-shares, kind="stable")
-    specks = (shares <= _SPECK_VOLUME) | (sizes <= _SPECK_TETS)
-    if specks[others].all() and shares[others].sum() <= _ALL_SPECKS:
-        return piece == largest
-    member = np.argmax(piece == others[0])
+    """Mark the tetrahedra of the largest component, if all the others are specks."""
+    sizes = np.bincount(component)
+    fractions = np.bincount(component, volumes) / volumes.sum()
+    largest, *others = np.argsort(-fractions, kind="stable")
+    specks = (fractions <= _SPECK_VOLUME) | (sizes <= _SPECK_TETS)
+    if specks[others].all() and fractions[others].sum() <= _ALL_SPECKS:
+        return component == largest
+    member = np.argmax(component == others[0])
     cure = f"If they should touch, {MERGE}. If a gap parts them, fill it with tissue"
     if insulated:
         cure = "If tetrahedra of zero conductivity part them, give those a positive one"
     raise ValueError(
         f"The tetrahedra form {len(sizes)} disconnected pieces, and too much is loose "
-        f"to be dropped: {shares[others].sum():.1%} of the volume. The second largest "
-        f"piece has {sizes[others[0]]} tetrahedra, among which number "
+        f"to be dropped: {fractions[others].sum():.1%} of the volume. The second "
+        f"largest piece has {sizes[others[0]]} tetrahedra, among which number "
         f"{number[member]} at {format_mm(rr[tets[member]].mean(0))}. {cure}. Remove a "
         "piece only if it is no part of the head."
     )

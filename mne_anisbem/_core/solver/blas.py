@@ -109,9 +109,8 @@ def gemm(
 def symm(lib: Library, c: Matrix, a: Matrix, b: Matrix) -> None:
     """Do c += a b, for a symmetric a."""
     one = lib[_ZERO + 1]
-    _fortran(
-        lib[_SYMM], (_R, _L, c[2], c[1], one, a[0], a[3], b[0], b[3], one, c[0], c[3])
-    )
+    factors = (a[0], a[3], b[0], b[3])
+    _fortran(lib[_SYMM], (_R, _L, c[2], c[1], one) + factors + (one, c[0], c[3]))
 
 
 @kernel

@@ -28,7 +28,8 @@ class LargeBlock(NamedTuple):
 
     def in_double(self) -> "LargeBlock":
         """Return the block in double precision, with no answer to a constant."""
-        full, m = np.triu(self.matrix).astype(float), self.n_currents
+        full = np.triu(self.matrix).astype(float)
+        m = self.n_currents
         full += np.triu(self.matrix, 1).T
         full[:, m:] -= full[:, m:].mean(1, keepdims=True)
         full[m:] -= full[m:].mean(0)
@@ -38,12 +39,12 @@ class LargeBlock(NamedTuple):
 @kernel
 def _subtract_small(small: SmallBlocks, x: np.ndarray, out: np.ndarray) -> None:
     for b in range(len(small.starts) - 1):
-        own = small.unknowns[small.starts[b] : small.starts[b + 1]]
-        for i in range(len(own) if len(own) <= _BY_BLAS else 0):
-            for j in range(len(own)):
-                if own[i] >= 0 and own[j] >= 0:
-                    entry = small.entries[small.offsets[b] + i * len(own) + j]
-                    p, q = np.uint64(own[i]), np.uint64(own[j])
+        rows = small.unknowns[small.starts[b] : small.starts[b + 1]]
+        for i in range(len(rows) if len(rows) <= _BY_BLAS else 0):
+            for j in range(len(rows)):
+                if rows[i] >= 0 and rows[j] >= 0:
+                    entry = small.entries[small.offsets[b] + i * len(rows) + j]
+                    p, q = np.uint64(rows[i]), np.uint64(rows[j])
                     for k in range(x.shape[1]):
                         out[p, k] -= entry * x[q, k]
 
@@ -62,8 +63,8 @@ def subtract_action(
         block = small.entries[small.offsets[b] : small.offsets[b + 1]]
         out[rows] -= block.reshape(len(rows), -1) @ x[rows].astype(float)
     for unknowns, n_currents, matrix in large:
-        own = x[unknowns].astype(float)
-        own[n_currents:] -= own[n_currents:].mean(0)
-        action = symmetric_product(matrix, own.astype(np.float32)).astype(float)
+        values = x[unknowns].astype(float)
+        values[n_currents:] -= values[n_currents:].mean(0)
+        action = symmetric_product(matrix, values.astype(np.float32)).astype(float)
         action[n_currents:] -= action[n_currents:].mean(0)
         out[unknowns] -= action

@@ -6,15 +6,14 @@ from ..._base.threads import chunks, even_chunks, parallel_map
 from .blas import Library, gemm, library, matrix, potrf, symm, syrk, trsm
 
 _STEP = 384  # pivots eliminated together
-_TILE = 864  # rows or columns in a piece of work
+_TILE = 864  # rows or columns in a chunk
 
 
 def _library(*arrays: np.ndarray) -> Library:
     """Pick the routines for some arrays, which BLAS must be able to address."""
     for a in arrays:
-        if a.dtype != arrays[0].dtype or (
-            a.size > len(a) and a.strides[1] != a.itemsize
-        ):
+        strided = a.size > len(a) and a.strides[1] != a.itemsize
+        if strided or a.dtype != arrays[0].dtype:
             raise TypeError("BLAS needs rows that are contiguous and of one type.")
     return library(arrays[0].itemsize)
 
@@ -84,7 +83,7 @@ def _factor_square(square: np.ndarray, sign: int) -> None:
 def _factor_rows(rows: np.ndarray, sign: int) -> None:
     """Factor rows whose leading square, times ``sign``, is positive definite."""
     n = len(rows)
-    if n > 8 * _TILE:  # keeps each piece of work short
+    if n > 8 * _TILE:  # keeps each chunk short
         half = n // 2
         _factor_rows(rows[:half], sign)
         _add_gram(rows[half:, half:], -sign, rows[:half, half:])

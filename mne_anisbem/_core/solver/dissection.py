@@ -45,13 +45,14 @@ def _split(
 
     ``slot`` is work space with a zero for each unknown, and is left so.
     """
-    n_seen, n_bins, room = 0, 0, 1
+    n_seen = n_bins = 0
+    most = 1
     for i, b in enumerate(blocks):
-        room += starts[b + 1] - starts[b]
+        most += starts[b + 1] - starts[b]
         for d in range(_N):
             n_bins = max(n_bins, bins[i, d] + 1)
     counts = np.zeros((_N, n_bins, 2), np.int32)
-    seen, span = np.empty(room, np.int64), np.empty((room, 2, _N), np.int16)
+    seen, span = np.empty(most, np.int64), np.empty((most, 2, _N), np.int16)
     for i, b in enumerate(blocks):
         for d in range(_N):
             counts[d, bins[i, d], 0] += 1
@@ -94,16 +95,17 @@ def _smooth(
             touching[unknowns[j], side[i]] += 1
     for yielding in (0, 0, 1, 1):  # the side that gives way where it makes no odds
         for i in near:
-            b, own, gain = blocks[i], side[i], 0
+            b, here = blocks[i], side[i]
+            gain = 0
             for j in range(starts[b], starts[b + 1]):
                 u = unknowns[j]
                 if u >= 0:
-                    gain += (touching[u, own] == 1) - (touching[u, 1 - own] == 0)
-            if gain > 0 or (gain == 0 and own == yielding):
-                side[i] = 1 - own
+                    gain += (touching[u, here] == 1) - (touching[u, 1 - here] == 0)
+            if gain > 0 or (gain == 0 and here == yielding):
+                side[i] = 1 - here
                 for j in range(starts[b], starts[b + 1]):
-                    touching[unknowns[j], own] -= 1
-                    touching[unknowns[j], 1 - own] += 1
+                    touching[unknowns[j], here] -= 1
+                    touching[unknowns[j], 1 - here] += 1
     for b in blocks:
         for j in range(starts[b], starts[b + 1]):
             touching[unknowns[j], 0] = touching[unknowns[j], 1] = 0
@@ -117,14 +119,17 @@ def bisect(
     A leaf has at most ``leaf`` rows of blocks, or one block. Returns each node's two
     children (-1 for a leaf), and each block's leaf.
     """
-    heights, sizes = _DIRECTIONS @ centres.T, np.diff(starts)
-    slot, home = np.zeros(unknowns.max() + 1, np.int32), np.empty(len(sizes), np.int64)
+    heights = _DIRECTIONS @ centres.T
+    sizes = np.diff(starts)
+    slot = np.zeros(unknowns.max() + 1, np.int32)
+    home = np.empty(len(sizes), np.int64)
     touching = np.zeros((len(slot) + 1, 2), np.int32)  # the last is for -1
     children: list[tuple[int, int]] = []
 
     def grow(blocks: np.ndarray) -> int:
         if len(blocks) == 1 or sizes[blocks].sum() <= leaf:
-            home[blocks], pair = len(children), (-1, -1)
+            home[blocks] = len(children)
+            pair = (-1, -1)
         else:
             height = heights.take(blocks, 1)
             height -= height.min(1, keepdims=True)

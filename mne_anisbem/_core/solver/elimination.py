@@ -14,7 +14,7 @@ from .blocks import LargeBlock, SmallBlocks
 from .dense import eliminate
 from .tree import Tree
 
-_ROWS = 512  # rows of a front in a piece of work
+_ROWS = 512  # rows of a front in a chunk
 
 
 @kernel
@@ -50,13 +50,13 @@ def _add_small(
     for j in range(tree.starts[i], tree.starts[i + 1]):
         place[tree.unknowns[j]] = j - tree.starts[i]
     for b in tree.small[tree.small_starts[i] : tree.small_starts[i + 1]]:
-        own = small.unknowns[small.starts[b] : small.starts[b + 1]]
-        for j in range(len(own)):
-            for k in range(len(own)):
-                if own[j] < 0 or own[k] < 0 or place[own[k]] < place[own[j]]:
+        rows = small.unknowns[small.starts[b] : small.starts[b + 1]]
+        for j in range(len(rows)):
+            for k in range(len(rows)):
+                if rows[j] < 0 or rows[k] < 0 or place[rows[k]] < place[rows[j]]:
                     continue
-                p, q = place[own[j]], place[own[k]]
-                entry = small.entries[small.offsets[b] + j * len(own) + k]
+                p, q = place[rows[j]], place[rows[k]]
+                entry = small.entries[small.offsets[b] + j * len(rows) + k]
                 if p < n:
                     panel[p, q] += entry
                 else:
@@ -74,7 +74,7 @@ def _add_upper(
 ) -> None:
     """Add the rows first to last of an upper triangle to a front.
 
-    Every pair of places occurs once, so pieces do not write to the same entry.
+    Every pair of places occurs once, so chunks do not write to the same entry.
     """
     n = len(panel)
     for i in range(first, last):
@@ -115,9 +115,9 @@ def _factor_subtree(
     lib: Library,
     tree: Tree,
     small: SmallBlocks,
-    first: int,
     factor: np.ndarray,
     floor: float,
+    first: int,
     place: np.ndarray,
     work: np.ndarray,
     at: np.ndarray,
@@ -131,18 +131,11 @@ def _factor_subtree(
         _add_small(tree, small, i, place, panel, square)
         for child in tree.children[i]:
             if child >= 0:
-                places = tree.places[
-                    tree.starts[child] + tree.n_pivots[child] : tree.starts[child + 1]
-                ]
+                border = tree.starts[child] + tree.n_pivots[child]
+                places = tree.places[border : tree.starts[child + 1]]
                 m, start = len(places), at[child - first]
-                _add_upper(
-                    work[start : start + m * m].reshape(m, m),
-                    places,
-                    np.int64(0),
-                    m,
-                    panel,
-                    square,
-                )
+                upper = work[start : start + m * m].reshape(m, m)
+                _add_upper(upper, places, np.int64(0), m, panel, square)
         _eliminate(lib, panel, square, tree.n_negative[i])
 
 
@@ -150,7 +143,8 @@ class _Factoring:
     """The state of a factorisation: the factor, and the squares that wait."""
 
     def __init__(self, tree: Tree, small: SmallBlocks, dtype: type) -> None:
-        self.tree, self.small, self.n_border = tree, small, tree.n_border
+        self.tree, self.small = tree, small
+        self.n_border = tree.n_border
         self.factor: np.ndarray = np.empty(tree.offsets[-1], dtype)
         self.squares: dict[int, np.ndarray] = {}
         self.n_unknowns = tree.unknowns.max() + 1
@@ -161,31 +155,24 @@ class _Factoring:
     def subtree(self, nodes: range) -> None:
         """Factor a whole subtree on this thread."""
         first, dtype = nodes.start, self.factor.dtype
-        sizes, at = (self.n_border[nodes] ** 2).tolist(), [0] * len(nodes)
-        for i, (left, right) in reversed(
-            list(enumerate((self.tree.children[nodes] - first).tolist()))
-        ):
+        sizes = (self.n_border[nodes] ** 2).tolist()
+        children = (self.tree.children[nodes] - first).tolist()
+        at = [0] * len(nodes)
+        for i, (left, right) in reversed(list(enumerate(children))):
             if left >= 0:  # children are stacked above their parent
                 at[left] = at[i] + sizes[i]
                 at[right] = at[left] + sizes[left]
-        work, n = np.empty(np.add(at, sizes).max(), dtype), self.n_border[nodes[-1]]
+        work = np.empty(np.add(at, sizes).max(), dtype)
         place = np.empty(self.n_unknowns, np.int64)
-        _factor_subtree(
-            library(dtype.itemsize),
-            self.tree,
-            self.small,
-            first,
-            self.factor,
-            self.floor,
-            place,
-            work,
-            np.array(at),
-        )
+        system = library(dtype.itemsize), self.tree, self.small, self.factor, self.floor
+        _factor_subtree(*system, first, place, work, np.array(at))
+        n = self.n_border[nodes[-1]]
         self.squares[nodes[-1]] = work[: n * n].reshape(n, n).copy()
 
     def node(self, i: int, large: list[LargeBlock]) -> None:
         """Factor one front, with all threads."""
-        tree, panel = self.tree, panel_of(self.tree, self.factor, i)
+        tree = self.tree
+        panel = panel_of(self.tree, self.factor, i)
         square = np.empty((self.n_border[i],) * 2, panel.dtype)
         parallel_map(
             lambda s: _clear(panel, square, s.start, s.stop, self.floor),

@@ -11,12 +11,12 @@ from ..._base.jit import kernel
 from ..._base.threads import chunks, parallel_map
 from ..maths.lanes import WIDTH, load, spread, store, zeros
 
-_ROWS = 1 << 15  # in a piece of work
+_ROWS = 1 << 15  # in a chunk
 _MOST_STEPS = 200
 
 
 class Level(Protocol):
-    """A symmetric matrix K, and the way P up to it from the next coarser one."""
+    """A symmetric matrix K, and the prolongation P from the next coarser one."""
 
     size: int
 
@@ -49,9 +49,9 @@ def _blend(a: np.ndarray, x: np.ndarray, b: np.ndarray, y: np.ndarray) -> None:
 
 def dot(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Return the product of each pair of columns."""
-    parts = list(enumerate(chunks(len(x), _ROWS)))
-    sums = zeros(len(parts), WIDTH)
-    parallel_map(lambda part: _dot(x[part[1]], y[part[1]], sums[part[0]]), parts)
+    rows = chunks(len(x), _ROWS)
+    sums = zeros(len(rows), WIDTH)
+    parallel_map(lambda k: _dot(x[rows[k]], y[rows[k]], sums[k]), range(len(rows)))
     return sums.sum(0, dtype=float)
 
 
@@ -121,7 +121,8 @@ class Multigrid:
         ``tolerance`` bounds the estimated error, relative and in the energy norm.
         ArithmeticError means that it was not reached.
         """
-        (r, z, product), x, p = self.work[0], self.x, self.direction
+        r, z, product = self.work[0]
+        x, p = self.x, self.direction
         clear(x)
         energy = before = np.zeros(WIDTH)
         for self.steps in range(1, _MOST_STEPS + 1):
@@ -133,7 +134,8 @@ class Multigrid:
             blend(1, x, step, p)
             # Each step takes step * now from the squared error. The steps to come
             # are taken to shrink as this one did.
-            gained, rate = step * now, np.minimum(_ratio(now, before), 0.9)
+            gained = step * now
+            rate = np.minimum(_ratio(now, before), 0.9)
             energy = energy + gained
             if not np.isfinite(energy).all():
                 break

@@ -1,17 +1,107 @@
-"""A factored system, and solves that check their own accuracy, eq. (11)."""
+"""A factored system, and solves that check their own accuracy, eq. (11).
+
+The factor is R^T J R, in which J is -1 for currents and else 1.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import SmallBlocks, subtract_action
-from .elimination import factor_tree
-from .substitution import Condensed, Front, substitute
+from ..._base.jit import kernel
+from ..._base.threads import check_cancelled
+from .blas import Library, gemm, library, matrix, trsm
+from .blocks import LargeBlock, SmallBlocks, subtract_action
+from .dense import add_product, solve_triangular
+from .elimination import factor_tree, panel_of
 from .tree import Tree
 
+_ENTRIES = 1 << 25  # of the factor, in a chunk
 _TOLERANCE = 1e-5  # on the error that remains, relative within each watched compartment
 _MOST_STEPS = 6
+
+
+class Front(NamedTuple):
+    """The rows of R for pivots that were eliminated outside the tree."""
+
+    pivots: np.ndarray
+    border: np.ndarray
+    n_negative: int
+    panel: np.ndarray
+
+    def forward(self, pivots: np.ndarray, rest: np.ndarray) -> None:
+        """Pass the loads on the pivots on to the border, in place."""
+        n = len(pivots)
+        solve_triangular(self.panel[:, :n], pivots, transpose=True)
+        add_product(rest, -1, self.panel[:, n:], pivots, transpose=True)
+        pivots[: self.n_negative] *= -1
+
+    def backward(self, pivots: np.ndarray, rest: np.ndarray) -> None:
+        """Turn what ``forward`` left into the pivots' values, given the border's."""
+        n = len(pivots)
+        add_product(pivots, -1, self.panel[:, n:], rest)
+        solve_triangular(self.panel[:, :n], pivots)
+
+
+@kernel
+def _sweep(
+    lib: Library,
+    tree: Tree,
+    factor: np.ndarray,
+    nodes: np.ndarray,
+    forward: bool,
+    x: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    """Take the forward or the backward step of :class:`Front` at each of the nodes."""
+    for i in nodes:
+        panel = panel_of(tree, factor, i)
+        front = tree.unknowns[tree.starts[i] : tree.starts[i + 1]]
+        n = len(panel)
+        loaded = not forward
+        for j in range(len(front)):
+            if j == n and not loaded:
+                break
+            source, target = x[front[j]], work[j]
+            for k in range(len(target)):
+                target[k] = source[k]
+                loaded |= source[k] != 0
+        if n == 0 or not loaded:  # electrodes leave most of the tree unloaded
+            continue
+        pivots, rest = matrix(work[:n]), matrix(work[n : len(front)])
+        r, side = matrix(panel[:, :n]), matrix(panel[:, n:])
+        if forward:
+            trsm(lib, pivots, np.int64(1), r, forward)
+            gemm(lib, rest, np.int64(-1), side, pivots, forward)
+        else:
+            gemm(lib, pivots, np.int64(-1), side, rest, forward)
+            trsm(lib, pivots, np.int64(1), r, forward)
+        for j in range(len(front) if forward else n):
+            source, target = work[j], x[front[j]]
+            negative = forward and j < tree.n_negative[i]
+            for k in range(len(target)):
+                target[k] = -source[k] if negative else source[k]
+
+
+def substitute(tree: Tree, factor: np.ndarray, x: np.ndarray) -> None:
+    """Turn the loads x, of the factor's precision, into the solution."""
+    lib = library(x.itemsize)
+    work = np.empty((np.diff(tree.starts).max(), x.shape[1]), x.dtype)
+    breaks = np.flatnonzero(np.diff(tree.offsets[:-1] // _ENTRIES)) + 1
+    upwards = np.split(np.arange(len(tree.children)), breaks)
+    downwards = [nodes[::-1].copy() for nodes in upwards[::-1]]
+    for step, nodes in enumerate(upwards + downwards):
+        check_cancelled()
+        _sweep(lib, tree, factor, nodes, step < len(upwards), x, work)
+
+
+class Condensed(NamedTuple):
+    """A large domain's block, and the fronts that were eliminated from it."""
+
+    block: LargeBlock
+    currents: Front | None  # kept only where they are wanted
+    interior: Front | None  # the potentials that no other block touches
 
 
 @dataclass
@@ -47,19 +137,19 @@ class DirectSolver:
         pending: list[tuple[Front, np.ndarray, bool]] = []
         for kind, is_potential in (("currents", False), ("interior", True)):
             for front in filter(None, (getattr(large, kind) for large in self.large)):
-                own = loads[front.pivots].astype(np.float32)
-                if own.any():
-                    passed = np.zeros((len(front.border), own.shape[1]), np.float32)
-                    front.forward(own, passed)
+                values = loads[front.pivots].astype(np.float32)
+                if values.any():
+                    passed = np.zeros((len(front.border), values.shape[1]), np.float32)
+                    front.forward(values, passed)
                     loads[front.border] += passed - passed.mean(0) * (not is_potential)
                     loads[front.pivots] = 0
-                pending.insert(0, (front, own, is_potential))
+                pending.insert(0, (front, values, is_potential))
         x = self._refine(loads, watched)
-        for front, own, is_potential in pending:
+        for front, values, is_potential in pending:
             border = x[front.border]
             level = border.mean(0)  # taken out so that it costs no digits
-            front.backward(own, (border - level).astype(np.float32))
-            x[front.pivots] = own + is_potential * level
+            front.backward(values, (border - level).astype(np.float32))
+            x[front.pivots] = values + is_potential * level
         return x
 
     def _refine(self, loads: np.ndarray, watched: list[np.ndarray]) -> np.ndarray:
@@ -67,13 +157,14 @@ class DirectSolver:
         blocks = [large.block for large in self.large]
         step = loads.astype(self.panels.dtype)
         substitute(self.tree, self.panels, step)
-        x, before = step.astype(float), 1.0
+        x = step.astype(float)
+        before = 1.0
         for _ in range(_MOST_STEPS):
             subtract_action(self.small, blocks, step, loads)
             step[:] = loads
             substitute(self.tree, self.panels, step)
             x += step
-            size = max(relative_change(step[own], x[own]) for own in watched)
+            size = max(relative_change(step[rows], x[rows]) for rows in watched)
             if size * min(size / before, 1) < _TOLERANCE:
                 return x
             if not size < before / 3:

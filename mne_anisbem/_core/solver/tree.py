@@ -10,7 +10,7 @@ import numpy as np
 
 from .dissection import bisect
 
-_SUBTREES = 8  # a subtree with at most this share of the work goes to one thread,
+_SUBTREES = 8  # a subtree with at most this fraction of the work goes to one thread,
 _MOST_OPERATIONS = 2e10  # if it is also short
 
 
@@ -50,9 +50,11 @@ class Tree(NamedTuple):
 
     def schedule(self) -> tuple[list[range], list[int]]:
         """Cut the tree into whole subtrees, and the single nodes above them."""
-        lowest, work = _lowest(self.children), np.r_[0, np.cumsum(self.operations)]
+        lowest = _lowest(self.children)
+        work = np.r_[0, np.cumsum(self.operations)]
         limit = min(work[-1] / _SUBTREES, _MOST_OPERATIONS)
-        subtrees, top, i = [], [], len(lowest) - 1
+        subtrees, top = [], []
+        i = len(lowest) - 1
         while i >= 0:
             if self.large[i] < 0 and work[i + 1] - work[lowest[i]] <= limit:
                 subtrees.append(range(lowest[i], i + 1))
@@ -67,9 +69,8 @@ class Tree(NamedTuple):
         """Count the most numbers that the factor and the waiting squares hold."""
         subtrees, top = self.schedule()
         squares, panels = np.r_[self.n_border**2.0, 0], np.diff(self.offsets)
-        peak = held = sum(
-            panels[nodes].sum() + squares[nodes[-1]] for nodes in subtrees
-        )
+        held = sum(panels[nodes].sum() + squares[nodes[-1]] for nodes in subtrees)
+        peak = held
         for i in top:
             held += panels[i] + squares[i]
             peak = max(peak, held)
@@ -90,7 +91,8 @@ def _common_ancestors(
     children: np.ndarray, first: np.ndarray, last: np.ndarray
 ) -> np.ndarray:
     """Climb from each ``last`` until the subtree holds ``first`` too."""
-    lowest, parent = _lowest(children), np.zeros(len(children) + 1, np.int64)
+    lowest = _lowest(children)
+    parent = np.zeros(len(children) + 1, np.int64)
     parent[children] = np.arange(len(children))[:, None]
     where = last.copy()
     while (climbing := lowest[where] > first).any():
@@ -103,9 +105,9 @@ def _fronts(
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """Return each node's front and its places, with unknowns named by their rank."""
     fronts, places, borders = (list[np.ndarray]() for _ in range(3))
-    for pair, own, end in zip(children.tolist(), added, ends, strict=True):
+    for pair, new, end in zip(children.tolist(), added, ends, strict=True):
         pair = [child for child in pair if child >= 0]
-        front = np.sort(np.concatenate([own, *(borders[child] for child in pair)]))
+        front = np.sort(np.concatenate([new, *(borders[child] for child in pair)]))
         front = front[np.concatenate([[True], front[1:] != front[:-1]])[: len(front)]]
         for child in pair:
             n_pivots = len(fronts[child]) - len(borders[child])
@@ -133,11 +135,11 @@ def elimination_tree(
     children, home = bisect(starts, unknowns, centres)
     chain = len(children) + np.arange(len(large))
     children = np.r_[children, np.c_[chain - 1, np.full(len(large), -1)]]
-    n, used = len(children), unknowns >= 0
+    n = len(children)
+    used = unknowns >= 0
     touched = np.concatenate([unknowns[used], *large])
-    toucher = np.r_[
-        home.repeat(np.diff(starts))[used], chain.repeat([len(u) for u in large])
-    ]
+    in_small = home.repeat(np.diff(starts))[used]
+    toucher = np.r_[in_small, chain.repeat([len(u) for u in large])]
     first, last = np.full(len(negative), n), np.full(len(negative), -1)
     np.minimum.at(first, touched, toucher)
     np.maximum.at(last, touched, toucher)
@@ -145,14 +147,11 @@ def elimination_tree(
     where = _common_ancestors(children, first, last)  # -1 if no block touches it
 
     order = np.lexsort((~negative, where))
-    node, rank = np.divmod(
-        np.sort(toucher.astype(np.int64) * len(order) + np.argsort(order)[touched]),
-        len(order),
-    )
+    keys = toucher.astype(np.int64) * len(order) + np.argsort(order)[touched]
+    node, rank = np.divmod(np.sort(keys), len(order))
     added = np.split(rank, node.searchsorted(np.arange(1, n)))
-    fronts, places = _fronts(
-        children, added, where[order].searchsorted(np.arange(n), "right")
-    )
+    ends = where[order].searchsorted(np.arange(n), "right")
+    fronts, places = _fronts(children, added, ends)
     sizes = np.array([len(f) for f in fronts])
     n_pivots = np.bincount(where + 1, None, n + 1)[1:]
     return Tree(

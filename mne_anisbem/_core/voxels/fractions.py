@@ -1,4 +1,4 @@
-"""The share of each voxel that lies within a closed surface."""
+"""The fraction of each voxel that lies within a closed surface."""
 
 import math
 
@@ -29,7 +29,8 @@ def _cross(corners: np.ndarray, steps: np.ndarray) -> None:
                 if u * v <= 0 or u * w <= 0:
                     continue
                 z = max((u * t[0, 2] + v * t[1, 2] + w * t[2, 2]) / (u + v + w), 0.0)
-                k, step = int(z), (-1 if u > 0 else 1) / _RAYS**2
+                k = int(z)
+                step = (-1 if u > 0 else 1) / _RAYS**2
                 if k < nz:
                     steps[i // _RAYS, j // _RAYS, k] += step * (k + 1 - z)
                 if k + 1 < nz:
@@ -37,15 +38,15 @@ def _cross(corners: np.ndarray, steps: np.ndarray) -> None:
 
 
 def covered(corners: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Return the shares, for triangles (n, 3, 3) that all face one way, in or out."""
+    """Return the fractions, for triangles (n, 3, 3) that all face in, or all out."""
     steps = np.zeros(shape, np.float32)
     _cross(np.ascontiguousarray(corners, float), steps)
 
     def add_up(planes: slice) -> None:
-        own = steps[planes]
-        np.abs(np.cumsum(own, 2, out=own), out=own)
-        own[own < 1e-3] = 0
-        own[own > 1 - 1e-3] = 1
+        cover = steps[planes]
+        np.abs(np.cumsum(cover, 2, out=cover), out=cover)
+        cover[cover < 1e-3] = 0
+        cover[cover > 1 - 1e-3] = 1
 
     parallel_map(add_up, chunks(len(steps), 8))
     return steps

@@ -11,9 +11,9 @@ from .trilinear_element import UPPER
 
 
 @kernel
-def _slope(behind: float, own: float, ahead: float) -> float:
-    """Return about half the change in log sigma; an empty voxel is like its own."""
-    behind, ahead = behind if behind > 0 else own, ahead if ahead > 0 else own
+def _slope(behind: float, here: float, ahead: float) -> float:
+    """Return about half the change in log sigma; an empty voxel is like this one."""
+    behind, ahead = behind if behind > 0 else here, ahead if ahead > 0 else here
     return 0.0 if ahead == behind else (ahead - behind) / (ahead + behind)
 
 
@@ -50,23 +50,23 @@ def _sums(
             for j in ys:
                 across = bell[0, i - xs.start] * bell[1, j - ys.start]
                 for k in zs:
-                    own, weight = scalar[i, j, k], across * bell[2, k - zs.start]
-                    if own == 0:
+                    here = scalar[i, j, k]
+                    weight = across * bell[2, k - zs.start]
+                    if here == 0:
                         continue
                     out[p, 0] += weight
-                    out[p, 1] += weight / own
+                    out[p, 1] += weight / here
                     if len(sigma):
                         for c in range(6):
                             out[p, 2 + c] += weight * sigma[i, j, k, c]
                     else:
-                        out[p, 2] += weight * own
-                    x = _slope(scalar[i - 1, j, k], own, scalar[i + 1, j, k])
-                    y = _slope(scalar[i, j - 1, k], own, scalar[i, j + 1, k])
-                    z = _slope(scalar[i, j, k - 1], own, scalar[i, j, k + 1])
+                        out[p, 2] += weight * here
+                    x = _slope(scalar[i - 1, j, k], here, scalar[i + 1, j, k])
+                    y = _slope(scalar[i, j - 1, k], here, scalar[i, j + 1, k])
+                    z = _slope(scalar[i, j, k - 1], here, scalar[i, j, k + 1])
                     if x != 0 or y != 0 or z != 0:
-                        for c, term in enumerate(
-                            (x * x, x * y, x * z, y * y, y * z, z * z)
-                        ):
+                        square = x * x, x * y, x * z, y * y, y * z, z * z
+                        for c, term in enumerate(square):
                             out[p, 8 + c] += weight * term
 
 
@@ -83,7 +83,8 @@ def laminate(
     Here tensors are along the world's axes, in which ``axes`` has the voxel's edges as
     columns. Voxels that are zero take no part, and with no others the result is zero.
     """
-    out, to_world = np.empty((len(points), 6), np.float32), np.linalg.inv(axes).T
+    out = np.empty((len(points), 6), np.float32)
+    to_world = np.linalg.inv(axes).T
     to_world = (to_world @ unpack(np.eye(6), "upper") @ to_world.T)[:, *UPPER]
     identity = np.eye(3)[UPPER]
     if sigma.ndim == 3:
@@ -91,9 +92,9 @@ def laminate(
     else:
         scalar = (sigma[..., 0] + sigma[..., 3] + sigma[..., 5]) / np.float32(3)
 
-    def piece(part: slice) -> None:
-        sums = np.zeros((part.stop - part.start, 14))
-        at = np.ascontiguousarray(points[part])
+    def blend(chunk: slice) -> None:
+        sums = np.zeros((chunk.stop - chunk.start, 14))
+        at = np.ascontiguousarray(points[chunk])
         _sums(scalar, sigma, at, float(width), 1.0 * reach, sums)
         if not len(sigma):
             sums[:, 2:8] = sums[:, 2:3] * identity
@@ -103,7 +104,7 @@ def laminate(
         normal = sums[:, 8:] @ to_world + 1e-30 * identity
         normal /= (normal @ identity)[:, None]
         fibres = (mean - along * identity) * across / np.maximum(along, 1e-300)
-        out[part] = along * identity - (along - across) * normal + fibres
+        out[chunk] = along * identity - (along - across) * normal + fibres
 
-    parallel_map(piece, chunks(len(points), 8192))
+    parallel_map(blend, chunks(len(points), 8192))
     return out

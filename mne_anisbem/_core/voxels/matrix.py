@@ -1,6 +1,7 @@
 """The equations on a grid of voxels, and on coarser copies of it for multigrid."""
 
 from collections.abc import Callable
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..maths.lanes import WIDTH, load, spread, store, zeros
 from ..solver.multigrid import Level, Multigrid, pseudo_inverse
 from .trilinear_element import CORNERS, STENCILS
 
-_SLAB = 6  # planes in a piece of work
+_SLAB = 6  # planes in a chunk
 _COARSEST = 700  # nodes that are solved for directly
 _INVERSE = 27  # after a node's 27 weights comes the inverse of its own
 
@@ -33,12 +34,11 @@ def _number(conducts: np.ndarray) -> tuple[Nodes, int]:
     filled = conducts.any(2)
     low = np.pad(np.where(filled, conducts.argmax(2), depth), 2, constant_values=depth)
     high = np.pad(np.where(filled, depth + 1 - conducts[..., ::-1].argmax(2), 0), 2)
-    around = [
-        (slice(i, i - 1 or None), slice(j, j - 1 or None)) for i, j, _ in CORNERS[::2]
-    ]
-    first = np.min([low[own] for own in around], 0).astype(np.int64)
-    last = np.max([high[own] for own in around], 0).astype(np.int64)
-    counts, margin = np.maximum(last - first, 0), depth + 2
+    around = list(product((slice(0, -1), slice(1, None)), repeat=2))
+    first = np.min([low[shift] for shift in around], 0).astype(np.int64)
+    last = np.max([high[shift] for shift in around], 0).astype(np.int64)
+    counts = np.maximum(last - first, 0)
+    margin = depth + 2
     starts = margin + counts.cumsum().reshape(counts.shape) - counts
     return Nodes(starts - first, first, last), int(counts.sum()) + 2 * margin
 
@@ -48,7 +48,8 @@ def _assemble(
     nodes: Nodes, start: int, stop: int, sigma: np.ndarray, rows: np.ndarray
 ) -> None:
     nx, ny, nz = sigma.shape[:3]
-    table, row = STENCILS.copy(), np.empty(2 * WIDTH, np.float32)
+    table = STENCILS.copy()
+    row = np.empty(2 * WIDTH, np.float32)
     for i in range(start, stop):
         for j in range(ny + 1):
             for k in range(nodes.first[i + 1, j + 1], nodes.last[i + 1, j + 1]):
@@ -79,15 +80,17 @@ def _pass(
     step: int,
 ) -> None:
     """Relax x in the direction ``step`` or, if that is 0, write b - K x."""
-    base, ny, way = nodes.base, nodes.base.shape[1] - 2, step or 1
-    for i in _ordered(start, stop, way):
-        for j in _ordered(0, ny, way):
+    base, ny = nodes.base, nodes.base.shape[1] - 2
+    direction = step or 1
+    for i in _ordered(start, stop, direction):
+        for j in _ordered(0, ny, direction):
             columns = (
                 base[i, j], base[i, j + 1], base[i, j + 2],
                 base[i + 1, j], base[i + 1, j + 1], base[i + 1, j + 2],
                 base[i + 2, j], base[i + 2, j + 1], base[i + 2, j + 2],
             )  # fmt: skip
-            for k in _ordered(nodes.first[i + 1, j + 1], nodes.last[i + 1, j + 1], way):
+            first, last = nodes.first[i + 1, j + 1], nodes.last[i + 1, j + 1]
+            for k in _ordered(first, last, direction):
                 n = np.uint64(columns[4] + k)
                 below = level = above = spread(0)
                 for m in range(9):
@@ -103,8 +106,8 @@ def _pass(
 
 
 @kernel
-def _ordered(start: int, stop: int, way: int) -> range:
-    return range(start, stop, 1) if way > 0 else range(stop - 1, start - 1, -1)
+def _ordered(start: int, stop: int, direction: int) -> range:
+    return range(start, stop, 1) if direction > 0 else range(stop - 1, start - 1, -1)
 
 
 @kernel
@@ -114,19 +117,17 @@ def _restrict(
     nx, ny = fine.base.shape[0] - 2, fine.base.shape[1] - 2
     for i in range(start, stop):
         for j in range(coarse.base.shape[1] - 2):
-            own = coarse.base[i + 1, j + 1]
+            column = coarse.base[i + 1, j + 1]
             for k in range(coarse.first[i + 1, j + 1], coarse.last[i + 1, j + 1]):
-                store(out, (own + k) * WIDTH, spread(0))
+                store(out, (column + k) * WIDTH, spread(0))
             for x in range(2 * i, min(2 * i + 3, nx + 1)):
                 for y in range(2 * j, min(2 * j + 3, ny + 1)):
                     half = spread((0.5 if x % 2 else 0.25) * (1 if y % 2 else 0.5))
                     for z in range(fine.first[x, y], fine.last[x, y]):
-                        share = half * load(r, (fine.base[x, y] + z) * WIDTH)
-                        for at in (
-                            (own + z // 2) * WIDTH,
-                            (own + (z + 1) // 2) * WIDTH,
-                        ):
-                            store(out, at, load(out, at) + share)
+                        term = half * load(r, (fine.base[x, y] + z) * WIDTH)
+                        for k in (z // 2, (z + 1) // 2):
+                            at = (column + k) * WIDTH
+                            store(out, at, load(out, at) + term)
 
 
 @kernel
@@ -162,21 +163,21 @@ def _add_currents(
         i, j, k = voxels[n, 0], voxels[n, 1], voxels[n, 2]
         s, at = sigma[i, j, k], 3 * n * WIDTH
         given = load(field, at), load(field, at + WIDTH), load(field, at + 2 * WIDTH)
-        own = (
+        local = (
             _combine(edges[0, 0], edges[1, 0], edges[2, 0], given),
             _combine(edges[0, 1], edges[1, 1], edges[2, 1], given),
             _combine(edges[0, 2], edges[1, 2], edges[2, 2], given),
         )
         current = (
-            _combine(s[0], s[1], s[2], own),
-            _combine(s[1], s[3], s[4], own),
-            _combine(s[2], s[4], s[5], own),
+            _combine(s[0], s[1], s[2], local),
+            _combine(s[1], s[3], s[4], local),
+            _combine(s[2], s[4], s[5], local),
         )
         for a in range(8):
             x, y, z = a >> 2, a >> 1 & 1, a & 1
             at = (nodes.base[i + 1 + x, j + 1 + y] + k + z) * WIDTH
-            share = _combine(x / 2 - 0.25, y / 2 - 0.25, z / 2 - 0.25, current)
-            store(b, at, load(b, at) + share)
+            term = _combine(x / 2 - 0.25, y / 2 - 0.25, z / 2 - 0.25, current)
+            store(b, at, load(b, at) + term)
 
 
 @kernel
@@ -188,8 +189,8 @@ def _coarsened(sigma: np.ndarray) -> np.ndarray:
     """Average each eight voxels. In the units of a voxel twice as long, double that."""
     coarse = np.zeros((*((n + 1) // 2 for n in sigma.shape[:3]), 6), np.float32)
     for i, j, k in CORNERS:
-        part = sigma[i::2, j::2, k::2]
-        coarse[: part.shape[0], : part.shape[1], : part.shape[2]] += part
+        octant = sigma[i::2, j::2, k::2]
+        coarse[: octant.shape[0], : octant.shape[1], : octant.shape[2]] += octant
     return coarse / np.float32(4)
 
 
@@ -215,10 +216,8 @@ class VoxelMatrix:
 
     def is_used(self, nodes: np.ndarray) -> np.ndarray:
         """Say whether some (..., 3) nodes touch a voxel that conducts."""
-        i, j = (
-            np.clip(nodes[..., a] + 1, 0, n - 1)
-            for a, n in enumerate(self.nodes.base.shape)
-        )
+        i = np.clip(nodes[..., 0] + 1, 0, self.nodes.base.shape[0] - 1)
+        j = np.clip(nodes[..., 1] + 1, 0, self.nodes.base.shape[1] - 1)
         k = nodes[..., 2]
         used = (self.nodes.first[i, j] <= k) & (k < self.nodes.last[i, j])
         used[used] = self.rows[self.numbers(nodes[used]), _INVERSE] > 0
@@ -236,21 +235,14 @@ class VoxelMatrix:
 
         The field is along the world's axes, in which a voxel has these ``edges``.
         """
-        _add_currents(
-            self.nodes,
-            sigma,
-            np.ascontiguousarray(voxels),
-            edges.astype(np.float32, order="C"),
-            field,
-            b,
-        )
+        edges = edges.astype(np.float32, order="C")
+        _add_currents(self.nodes, sigma, np.ascontiguousarray(voxels), edges, field, b)
 
     def sweep(self, b: np.ndarray, x: np.ndarray, forward: bool) -> None:
         """Relax every other slab at once, and then those between."""
-        for parity in (0, 1) if forward else (1, 0):
-            self._each(
-                _pass, self.slabs[parity::2], self.rows, b, x, x, 2 * forward - 1
-            )
+        step = 1 if forward else -1
+        for parity in (0, 1)[::step]:
+            self._each(_pass, self.slabs[parity::2], self.rows, b, x, x, step)
 
     def residual(self, b: np.ndarray | None, x: np.ndarray, out: np.ndarray) -> None:
         """Write b - K x."""
@@ -270,7 +262,8 @@ class VoxelMatrix:
         """Make a solver, for loads that sum to zero."""
         levels, grid = list[Level](), self
         while grid.coarser is not None:
-            levels, grid = [*levels, grid], grid.coarser
+            levels.append(grid)
+            grid = grid.coarser
         matrix, out = np.zeros((grid.size, grid.size + WIDTH)), zeros(grid.size, WIDTH)
         for k in range(0, grid.size, WIDTH):
             grid.residual(None, -np.eye(grid.size, WIDTH, -k, np.float32), out)

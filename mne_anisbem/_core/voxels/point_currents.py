@@ -28,16 +28,18 @@ class Pole(NamedTuple):
     @classmethod
     def at(cls, sigma: np.ndarray, point: np.ndarray) -> "Pole | None":
         """Return the pole at a point, if the tissue there is uniform."""
-        own = np.floor(point).astype(np.int64)
-        around = sigma[*map(slice, own - _UNIFORM, own + _UNIFORM + 1)]
-        uniform = abs(around - sigma[*own]).max() < _ALIKE * sigma[*own].max()
-        return cls(point, sigma[*own].astype(float)) if uniform else None
+        voxel = np.floor(point).astype(np.int64)
+        around = sigma[*map(slice, voxel - _UNIFORM, voxel + _UNIFORM + 1)]
+        uniform = abs(around - sigma[*voxel]).max() < _ALIKE * sigma[*voxel].max()
+        return cls(point, sigma[*voxel].astype(float)) if uniform else None
 
     def _potential(self, nodes: np.ndarray) -> np.ndarray:
         """Return G, but within about a voxel that of a small ball of current."""
-        tensor, offsets = unpack(self.sigma, "upper"), nodes - self.point
+        tensor = unpack(self.sigma, "upper")
+        offsets = nodes - self.point
         inverse = np.linalg.inv(tensor)
-        squares, core = ((offsets @ inverse) * offsets).sum(-1), np.trace(inverse) / 3
+        squares = ((offsets @ inverse) * offsets).sum(-1)
+        core = np.trace(inverse) / 3
         inner = (3 - squares / core) / (2 * np.sqrt(core))
         shape = np.where(squares < core, inner, 1 / np.sqrt(np.maximum(squares, core)))
         return shape / (4 * np.pi * np.sqrt(np.linalg.det(tensor)))
@@ -58,11 +60,10 @@ class Pole(NamedTuple):
         ``uniform`` is each box's response to a uniform field.
         """
         distance = np.linalg.norm(points - self.point, axis=1)
-        own = np.flatnonzero((distance < _MENDED) & (distance > SIDE / 4))
-        own = own[abs(uniform[own] - np.eye(3)).max((1, 2), initial=0) < _ALIKE / 5]
-        nodes = boxes.corners[own, None] + np.indices((NODES,) * 3).reshape(3, -1).T
-        read = self._potential(nodes)[:, None] @ boxes.weights[own].reshape(
-            -1, NODES**3, 3
-        )
-        exact = source_gradients(unpack(self.sigma, "upper"), points[own] - self.point)
-        return own, exact - read[:, 0]
+        near = np.flatnonzero((distance < _MENDED) & (distance > SIDE / 4))
+        near = near[abs(uniform[near] - np.eye(3)).max((1, 2), initial=0) < _ALIKE / 5]
+        nodes = boxes.corners[near, None] + np.indices((NODES,) * 3).reshape(3, -1).T
+        weights = boxes.weights[near].reshape(-1, NODES**3, 3)
+        read = self._potential(nodes)[:, None] @ weights
+        exact = source_gradients(unpack(self.sigma, "upper"), points[near] - self.point)
+        return near, exact - read[:, 0]

@@ -23,7 +23,7 @@ _N = 2 * SIDE + 1  # nodes along a side, once halved
 _START = WIDTH * -(-(_N * _N + _N + 1) // WIDTH)
 _STOP = _START + WIDTH * -(-(_N**3) // WIDTH)
 _SIZE = _STOP + _START
-_TOLERANCE = 3e-3  # only the solution's finest part is used
+_TOLERANCE = 3e-3  # only the solution's finest detail is used
 _MOST_STEPS = 60
 _ALIKE = 1.3  # conductivities within this factor are of one tissue
 
@@ -51,15 +51,14 @@ def _assemble(fine: np.ndarray, rows: np.ndarray, inverse: np.ndarray) -> None:
         for m in range(27):
             store(rows, m * _SIZE + at, spread(0))
         for a in range(8):
-            own = at - _flat(a >> 2, a >> 1 & 1, a & 1)
+            voxel = at - _flat(a >> 2, a >> 1 & 1, a & 1)
             for b in range(8):
                 m = 13 + 9 * ((b >> 2) - (a >> 2)) + 3 * ((b >> 1 & 1) - (a >> 1 & 1))
                 to = (m + (b & 1) - (a & 1)) * _SIZE + at
                 weight = load(rows, to)
                 for c in range(6):
-                    weight = weight + spread(STIFFNESS[c, a, b]) * load(
-                        fine, c * _SIZE + own
-                    )
+                    value = load(fine, c * _SIZE + voxel)
+                    weight = weight + spread(STIFFNESS[c, a, b]) * value
                 store(rows, to, weight)
     for i in range(1, _N - 1):
         for j in range(1, _N - 1):
@@ -92,24 +91,22 @@ def _probe(fine: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
     """
     x, y, z = 2 * point[0], 2 * point[1], 2 * point[2]
     at = _START + _flat(int(x), int(y), int(z))
-    own, whole = fine[0, at] + fine[3, at] + fine[5, at], 0.0
+    trace = fine[0, at] + fine[3, at] + fine[5, at]
+    whole = 0.0
     for i in range(math.floor(x - 0.5), math.floor(x + 1.5)):
         for j in range(math.floor(y - 0.5), math.floor(y + 1.5)):
             for k in range(math.floor(z - 0.5), math.floor(z + 1.5)):
                 at = _START + _flat(i, j, k)
-                if (
-                    not 1 / _ALIKE
-                    < (fine[0, at] + fine[3, at] + fine[5, at]) / own
-                    < _ALIKE
-                ):
+                ratio = (fine[0, at] + fine[3, at] + fine[5, at]) / trace
+                if not 1 / _ALIKE < ratio < _ALIKE:
                     continue
-                share = (1 - abs(i + 0.5 - x)) * (1 - abs(j + 0.5 - y))
-                share *= 1 - abs(k + 0.5 - z)
-                whole += share
+                weight = (1 - abs(i + 0.5 - x)) * (1 - abs(j + 0.5 - y))
+                weight *= 1 - abs(k + 0.5 - z)
+                whole += weight
                 for a in range(8):
                     node = at + _flat(a >> 2, a >> 1 & 1, a & 1)
                     for d in range(3):
-                        out[d, node] += share * ((a >> (2 - d) & 1) - 0.5)
+                        out[d, node] += weight * ((a >> (2 - d) & 1) - 0.5)
     for at in range(0, 3 * _SIZE, WIDTH):
         store(out, at, load(out, at) * spread(1 / whole))
 
@@ -124,9 +121,10 @@ def _adjoint(rows: np.ndarray, inverse: np.ndarray, work: np.ndarray) -> None:
         for d in range(3):
             lanes = spread(0)
             for at in range(_START, _STOP, WIDTH):
-                own = load(r, d * _SIZE + at)
-                lanes = lanes + own * own * load(inverse, at)
-            keep, now[d] = spread(total(lanes) / now[d]), max(total(lanes), 1e-30)
+                residual = load(r, d * _SIZE + at)
+                lanes = lanes + residual * residual * load(inverse, at)
+            keep = spread(total(lanes) / now[d])
+            now[d] = max(total(lanes), 1e-30)
             first[d] = max(first[d], now[d])
             done &= count > 0 and now[d] <= _TOLERANCE**2 * first[d]
             for at in range(_START, _STOP, WIDTH):
@@ -137,11 +135,11 @@ def _adjoint(rows: np.ndarray, inverse: np.ndarray, work: np.ndarray) -> None:
         _product(rows, p, q)
         for d in range(3):
             lanes = spread(0)
-            own_range = range(d * _SIZE + _START, d * _SIZE + _STOP, WIDTH)
-            for at in own_range:
+            span = range(d * _SIZE + _START, d * _SIZE + _STOP, WIDTH)
+            for at in span:
                 lanes = lanes + load(p, at) * load(q, at)
             step = spread(now[d] / max(total(lanes), 1e-30))
-            for at in own_range:
+            for at in span:
                 store(x, at, load(x, at) + step * load(p, at))
                 store(r, at, load(r, at) - step * load(q, at))
 
@@ -153,15 +151,15 @@ def _transfer(fine: np.ndarray, coarse: np.ndarray, gather: bool) -> None:
         for j in range(_N):
             for k in range(_N):
                 at = _START + _flat(i, j, k)
-                share = np.float32(0.5 ** (i % 2 + j % 2 + k % 2))
+                weight = np.float32(0.5 ** (i % 2 + j % 2 + k % 2))
                 for x in range(i // 2, (i + 3) // 2):
                     for y in range(j // 2, (j + 3) // 2):
                         for z in range(k // 2, (k + 3) // 2):
                             for d in range(3):
                                 if gather:
-                                    coarse[x, y, z, d] += share * fine[d, at]
+                                    coarse[x, y, z, d] += weight * fine[d, at]
                                 else:
-                                    fine[d, at] -= share * coarse[x, y, z, d]
+                                    fine[d, at] -= weight * coarse[x, y, z, d]
 
 
 @kernel
@@ -184,15 +182,15 @@ def _weights(
         for at in range(0, 3 * _SIZE, WIDTH):
             store(vectors, at, load(probe, at))
         _adjoint(rows, inverse, vectors)
-        own = out[s]
+        box = out[s]
         for i, j, k, d in np.ndindex(NODES, NODES, NODES, 3):
-            own[i, j, k, d] = x[d, _START + _flat(2 * i, 2 * j, 2 * k)]
-        _transfer(x, own, np.bool_(False))  # a literal would be compiled apart
+            box[i, j, k, d] = x[d, _START + _flat(2 * i, 2 * j, 2 * k)]
+        _transfer(x, box, np.bool_(False))  # a literal would be compiled apart
         _product(rows, x, product)
         for at in range(0, 3 * _SIZE, WIDTH):
             store(probe, at, load(probe, at) - load(product, at))
-        own.fill(0)
-        _transfer(probe, own, np.bool_(True))
+        box.fill(0)
+        _transfer(probe, box, np.bool_(True))
 
 
 @kernel
@@ -204,19 +202,19 @@ def _apply(
     out: np.ndarray,
 ) -> None:
     for s in range(len(corners)):
-        i, j, k, own = corners[s, 0] + 1, corners[s, 1] + 1, corners[s, 2], weights[s]
+        i, j, k = corners[s, 0] + 1, corners[s, 1] + 1, corners[s, 2]
+        box = weights[s]
         middle = nodes.base[i + SIDE // 2, j + SIDE // 2] + k + SIDE // 2
         level = load(x, middle * WIDTH)  # taken out so that it costs no digits
         a = b = c = spread(0)
         for di in range(NODES):
             for dj in range(NODES):
                 for dk in range(NODES):
-                    value = (
-                        load(x, (nodes.base[i + di, j + dj] + k + dk) * WIDTH) - level
-                    )
-                    a = a + spread(own[di, dj, dk, 0]) * value
-                    b = b + spread(own[di, dj, dk, 1]) * value
-                    c = c + spread(own[di, dj, dk, 2]) * value
+                    node = nodes.base[i + di, j + dj] + k + dk
+                    value = load(x, node * WIDTH) - level
+                    a = a + spread(box[di, dj, dk, 0]) * value
+                    b = b + spread(box[di, dj, dk, 1]) * value
+                    c = c + spread(box[di, dj, dk, 2]) * value
         store(out, 3 * s * WIDTH, a)
         store(out, (3 * s + 1) * WIDTH, b)
         store(out, (3 * s + 2) * WIDTH, c)
@@ -234,12 +232,11 @@ class Boxes(NamedTuple):
         corners = np.floor(points).astype(np.int64, order="C") - SIDE // 2
         within = np.ascontiguousarray(points - corners)
         weights = np.empty((len(points), NODES, NODES, NODES, 3), np.float32)
-        parallel_map(
-            lambda s: _weights(
-                sigma, corners[s], within[s], zeros(49, _SIZE), weights[s]
-            ),
-            chunks(len(points), 64),
-        )
+
+        def solve(s: slice) -> None:
+            _weights(sigma, corners[s], within[s], zeros(49, _SIZE), weights[s])
+
+        parallel_map(solve, chunks(len(points), 64))
         return cls(corners, weights)
 
     def gradients(self, nodes: Nodes, x: np.ndarray) -> np.ndarray:

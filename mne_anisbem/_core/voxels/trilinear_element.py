@@ -14,9 +14,8 @@ def _stiffness() -> np.ndarray:
     sides = np.where(CORNERS, points[:, None], 1 - points[:, None])
     slopes = (2 * CORNERS - 1) * sides.prod(2, keepdims=True) / sides
     blocks = np.einsum("qai,qbj->ijab", slopes, slopes) / 8
-    return np.array(
-        [blocks[i, j] + (i != j) * blocks[j, i] for i, j in zip(*UPPER, strict=True)]
-    )
+    i, j = UPPER
+    return blocks[i, j] + (i != j)[:, None, None] * blocks[j, i]
 
 
 def _stencils() -> np.ndarray:
