@@ -30,7 +30,8 @@ class AnisoBEMSolution:
         self._factored = factored
         self.formulation = factored.system.formulation
         self.timings = factored.timings
-        self.finite_elements = self.cells = factored.system.finite_elements
+        linear = factored.system.finite_elements == "linear"
+        self.finite_elements = self.cells = "linear" if linear else "quadratic"
 
     def __repr__(self) -> str:
         return (
