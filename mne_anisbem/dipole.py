@@ -15,16 +15,14 @@ from ._base.threads import use_threads
 from ._base.verbosity import quietly, takes_verbose
 from ._core.mesh.measures import unit
 from ._formats.mne_dicts.channels import Wanted
-from ._formats.mne_dicts.data_reference import derive
+from ._formats.mne_dicts.data_reference import derive, residual_of, whitener_of
 from ._formats.mne_dicts.electric_channels import bipolar_names, lacking_average
-from ._formats.mne_dicts.evoked import residual_of, whitener_of
 from ._formats.mne_dicts.results import fixed_dipole
 from ._formats.mne_dicts.source_spaces import discrete_sources
 from ._formats.text import existing_file
 from ._readout.dipoles.fit import DipoleFit
 from ._readout.dipoles.lost_dimensions import check_dimensions
 from ._readout.dipoles.search import Allowed
-from ._readout.job import forward_of
 from ._readout.source_selection import are_inside
 from .model import AnisoBEMModel
 from .solution import AnisoBEMSolution
@@ -120,11 +118,11 @@ def fit_aniso_dipole(
     with use_threads(n_jobs):
         wanted = Wanted(ieeg=ieeg, ignore_ref=ignore_ref, bads=False)
         info, weights = derive(evoked.info, wanted, reference, recorded)
-        job = make_job(bem, info, trans, source_radius=source_radius, wanted=wanted)
+        job = make_job(bem, info, trans, wanted, source_radius)
         picks = np.flatnonzero(np.isin(evoked.ch_names, list(weights)))
         whitener, names, rank = whitener_of(cov, evoked.info, picks, rank)
-        own = job.channels.names
-        mixing = np.array([[weights[n].get(row, 0.0) for row in own] for n in names])
+        rows = job.channels.names
+        mixing = np.array([[weights[n].get(row, 0.0) for row in rows] for n in names])
         allowed = Allowed(job.head.source_bounds, least)
         fit = DipoleFit(job, allowed, mixing, whitener, evoked.data[picks])
         if pos is None:
@@ -135,8 +133,8 @@ def fit_aniso_dipole(
         residual = residual_of(evoked, picks, fit.fields)
     logger.info(f"Fitted {len(evoked.times)} time points")
     if ori is not None:
-        rows = np.array([fit.moment @ ori, fit.gof])
-        return fixed_dipole(evoked, pos, ori, rows), residual
+        series = np.array([fit.moment @ ori, fit.gof])
+        return fixed_dipole(evoked, pos, ori, series), residual
     dipole = mne.Dipole(
         evoked.times,
         apply_trans(job.channels.mri_to_head, fit.pos),
@@ -248,14 +246,8 @@ def make_aniso_forward_dipole(
         for name in ("times", "pos", "ori", "amplitude")
     )
     with use_threads(n_jobs):
-        job = make_job(
-            bem,
-            info,
-            trans,
-            source_radius=source_radius,
-            on_inside=on_inside,
-            wanted=Wanted(ieeg=ieeg, ignore_ref=ignore_ref),
-        )
+        wanted = Wanted(ieeg=ieeg, ignore_ref=ignore_ref)
+        job = make_job(bem, info, trans, wanted, source_radius, on_inside)
         outside = ~are_inside(job.head, job.channels.to_mri(pos))
         if outside.any():
             raise ValueError(
@@ -263,13 +255,8 @@ def make_aniso_forward_dipole(
                 f"{join_names([format_mm(p) for p in pos[outside]], 5)} in the head "
                 "frame. Check trans."
             )
-        fwd = forward_of(
-            job,
-            discrete_sources(pos, ori, in_head=True),
-            mindist=0.0,
-            move_sources=move_sources,
-            call="make_aniso_forward_dipole",
-        )
+        src = discrete_sources(pos, ori, in_head=True)
+        fwd = job.forward(src, None, move_sources, "make_aniso_forward_dipole")
     if fwd["nsource"] < len(pos):
         lost = np.delete(pos, fwd["src"][0]["vertno"], 0)
         raise ValueError(

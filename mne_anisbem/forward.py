@@ -7,7 +7,6 @@ from ._base.checks import PathLike, check_number
 from ._base.threads import use_threads
 from ._base.verbosity import takes_verbose
 from ._formats.mne_dicts.channels import Wanted
-from ._readout.job import forward_of
 from .model import AnisoBEMModel
 from .solution import AnisoBEMSolution
 
@@ -92,18 +91,6 @@ def make_aniso_forward_solution(
     """
     check_number("mindist", mindist, zero=True)
     with use_threads(n_jobs):
-        job = make_job(
-            bem,
-            info,
-            trans,
-            source_radius=source_radius,
-            on_inside=on_inside,
-            wanted=Wanted(meg=meg, eeg=eeg, ieeg=ieeg, ignore_ref=ignore_ref),
-        )
-        return forward_of(
-            job,
-            src,
-            mindist=mindist,
-            move_sources=move_sources,
-            call="make_aniso_forward_solution",
-        )
+        wanted = Wanted(meg=meg, eeg=eeg, ieeg=ieeg, ignore_ref=ignore_ref)
+        job = make_job(bem, info, trans, wanted, source_radius, on_inside)
+        return job.forward(src, mindist, move_sources, "make_aniso_forward_solution")

@@ -18,9 +18,8 @@ def make_job(
     bem: Any,
     info: Any,
     trans: Any,
-    *,
-    source_radius: float,
     wanted: Wanted,
+    source_radius: float,
     on_inside: str = "raise",
 ) -> Job:
     """Check a head and its channels, before anything long is computed."""
@@ -42,4 +41,4 @@ def make_job(
     channels = Channels.read(info, trans, wanted, head.frame)
     check_sensors(head, channels, on_inside)
     system = factored.system if factored else model._discretise("condensed")
-    return Job(system, factored, channels, source_radius=source_radius)
+    return Job(system, factored, channels, source_radius)

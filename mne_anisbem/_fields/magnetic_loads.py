@@ -1,6 +1,7 @@
-"""The magnetic field of dipoles in free space, and the loads of volume currents."""
+"""The vector potential of coils, and the load that it puts on a head, eq. (16)."""
 
 from collections.abc import Callable
+from itertools import chain
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -9,17 +10,18 @@ from scipy.spatial import cKDTree
 from .._base.jit import kernel
 from .._base.threads import chunks, parallel_map, stream
 from .._core.fem.quadratic_elements import weighted_currents
+from .._core.maths.algebra import is_isotropic
 from .._core.maths.lanes import WIDTH, inverse_root, load, spread, store, zeros
 from .._core.maths.quadrature import TETRAHEDRON_4, TRIANGLE_7
-
-# Takes points (n, 3) to what each channel reads for a unit dipole: (n, 3, n_channels).
-Field = Callable[[np.ndarray], np.ndarray]
+from .division import Discretisation
+from .loads import Load, Terms, VectorPotential
+from .skull_interior import VoxelGrid
 
 _MU_OVER_4_PI = 1e-7
-# The largest radius of a piece, over its distance to a coil, for the rule of each
-# shape.
-_TRIANGLE_RATIO, _TET_RATIO = 0.5, 0.35
+# The largest radius of a simplex over its distance to a coil, for each one's rule.
+_TRI_RATIO, _TET_RATIO = 0.5, 0.35
 _MOST_HALVINGS = 18
+_PLANES = 2  # of voxels whose loads are worked out together
 
 
 @kernel
@@ -63,11 +65,11 @@ class CoilField:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Return the field as (n_points, 3, n_coils)."""
-        own = np.array(points, np.float32, order="C")
-        out = np.empty((len(own), 3, len(self.table) * WIDTH), np.float32)
-        parts = chunks(len(own), 4096 // len(self.table) + 1)
+        rr = np.array(points, np.float32, order="C")
+        out = np.empty((len(rr), 3, len(self.table) * WIDTH), np.float32)
+        work = chunks(len(rr), 4096 // len(self.table) + 1)
         parallel_map(
-            lambda s: _free_field(self.table, self.counts, own[s], out[s]), parts
+            lambda s: _free_field(self.table, self.counts, rr[s], out[s]), work
         )
         return out[:, :, : self.n]
 
@@ -77,7 +79,7 @@ def _refined(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Halve simplices until each is small beside its distance to the nearest coil.
 
-    Returns each piece's simplex, its corners as barycentric rows, and its share.
+    Returns each half's simplex, its corners as barycentric rows, and its fraction.
     """
     n, k = corners.shape[:2]
     owner, inner = np.arange(n), np.broadcast_to(np.eye(k), (n, k, k))
@@ -92,86 +94,126 @@ def _refined(
         done.append((owner[~split], inner[~split], np.full(np.sum(~split), 0.5**level)))
         if not split.any():
             break
-        rr, inner, own = rr[split], inner[split], np.arange(split.sum())
+        rr, inner = rr[split], inner[split]
+        rows = np.arange(len(rr))
         longest = np.linalg.norm(rr[:, first] - rr[:, second], axis=2).argmax(1)
+        ends = first[longest], second[longest]
         halves = inner.copy(), inner.copy()
-        for half, end in zip(halves, (first[longest], second[longest]), strict=True):
-            half[own, end] = (
-                inner[own, first[longest]] + inner[own, second[longest]]
-            ) / 2
+        for half, end in zip(halves, ends, strict=True):
+            half[rows, end] = (inner[rows, ends[0]] + inner[rows, ends[1]]) / 2
         owner, inner = np.tile(owner[split], 2), np.concatenate(halves)
-    owner, inner, share = (np.concatenate(part) for part in zip(*done, strict=True))
-    return owner, inner, share
+    owner, inner, fraction = (np.concatenate(each) for each in zip(*done, strict=True))
+    return owner, inner, fraction
 
 
-def _add_loads(
-    loads: np.ndarray,
-    field: Field,
-    unknowns: np.ndarray,
-    rule: Callable[[slice], tuple[np.ndarray, np.ndarray, np.ndarray]],
-) -> None:
-    """Add sums of weights . A over the points of elements.
+class Coils(Load):
+    """Coils whose currents rise by 1 A/s, so that E = -A - grad u in the head.
 
-    For some of the elements, whose functions have the given unknowns, ``rule`` gives
-    each piece's element, its points (n, q, 3) and weights (n, n_functions, q, 3).
+    By reciprocity, grad u + A is what each reads of a unit dipole, eq. (15).
     """
 
-    def piece(part: slice) -> tuple[np.ndarray, np.ndarray]:
-        owner, points, weights = rule(part)
-        own, rows = np.unique(unknowns[part][owner], return_inverse=True)
-        rows, total = rows.reshape(len(owner), -1), 0
-        for chunk in chunks(len(owner), 512):
-            n, k = weights[chunk].shape[:2]
-            values = field(points[chunk].reshape(-1, 3)).reshape(n, -1, loads.shape[1])
+    vector_potential: VectorPotential
+
+    def __init__(
+        self,
+        system: Discretisation,
+        n_columns: int,
+        field_of: Callable[[slice], VectorPotential],
+        points: np.ndarray,
+    ) -> None:
+        """Take what gives A for some of the columns, and where A is singular."""
+        super().__init__(n_columns)
+        self.field_of, self.near = field_of, cKDTree(points)
+        self.vector_potential = field_of(slice(n_columns))
+        # An isotropic surface domain needs its boundary only. All else is integrated
+        # over tetrahedra, which need a potential at every corner.
+        anisotropic = ~is_isotropic(system.elements.domains.sigma)
+        self.integrated = np.r_[anisotropic, True][system.tet_domain]
+        hidden = system.tet_unknowns[self.integrated, :4] < 0
+        if anisotropic[: len(system.head.region_sigma)].any() or hidden.any():
+            raise NotImplementedError(
+                "MEG needs the currents inside an anisotropic domain that is known by "
+                "its surface alone. Leave the MEG channels out (meg=False), or give "
+                "that compartment as tetrahedra or through tensors=, with "
+                "formulation='condensed'."
+            )
+
+    def on_elements(
+        self, system: Discretisation, within: np.ndarray
+    ) -> tuple[Terms, Terms]:
+        """Load each function phi by minus the integral of sigma grad phi . A."""
+        inner = self._over_tets(system, self.integrated & within)
+        outer = self._over_tets(system, self.integrated & ~within)
+        return inner, chain(outer, self._over_boundaries(system))
+
+    def _over_tets(self, system: Discretisation, marked: np.ndarray) -> Terms:
+        head, unknowns = system.head, system.tet_unknowns[marked]
+        corners = head.rr[head.tets[marked]]
+        sigma, domain = head.tet_sigma[marked], system.tet_domain[marked]
+        sigma[domain >= 0] = system.elements.domains.sigma[domain[domain >= 0], None]
+        linear = unknowns.shape[1] == 4
+        points = np.full((1, 4), 0.25) if linear else TETRAHEDRON_4
+        ratio = _TET_RATIO / (2 if linear else 1)
+
+        def integrate(chunk: slice) -> tuple[np.ndarray, np.ndarray]:
+            owner, inner, fraction = _refined(corners[chunk], self.near, ratio)
+            rr, at = corners[chunk][owner], points @ inner
+            tensors = sigma[chunk][owner[:, None], at.argmax(2) % sigma.shape[1]]
+            currents = weighted_currents(rr, tensors, at)[:, : unknowns.shape[1]]
+            weights = currents * fraction[:, None, None, None]
+            return self._term(unknowns[chunk][owner], at @ rr, weights)
+
+        yield from stream(integrate, chunks(len(unknowns), 256))
+
+    def _over_boundaries(self, system: Discretisation) -> Terms:
+        """In an isotropic domain, the integral is that of sigma phi A . n around it."""
+        domains = system.elements.domains
+        faces = is_isotropic(domains.sigma)[domains.owner] & ~domains.on_cut
+        tris, sigma = domains.tris[faces], domains.sigma[domains.owner[faces], 0, 0]
+        corners, unknowns = system.head.rr[tris], system.elements.vertex_unknowns[tris]
+
+        def integrate(chunk: slice) -> tuple[np.ndarray, np.ndarray]:
+            owner, inner, fraction = _refined(corners[chunk], self.near, _TRI_RATIO)
+            rr, at = corners[chunk][owner], TRIANGLE_7[:, :3] @ inner
+            a, b, c = rr.swapaxes(0, 1)
+            scale = fraction * sigma[chunk][owner] / 2
+            normals = np.cross(b - a, c - a) * scale[:, None]
+            hats = (at * TRIANGLE_7[:, 3:]).swapaxes(1, 2)
+            weights = hats[..., None] * normals[:, None, None]
+            return self._term(unknowns[chunk][owner], at @ rr, weights)
+
+        yield from stream(integrate, chunks(len(unknowns), 256))
+
+    def _term(
+        self, unknowns: np.ndarray, points: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Sum -weights (n, k, q, 3) . A at points (n, q, 3) onto unknowns (n, k)."""
+        distinct, rows = np.unique(unknowns, return_inverse=True)
+        rows, total = rows.reshape(unknowns.shape), 0
+        for chunk in chunks(len(rows), 512):
+            n, k = rows[chunk].shape
+            values = self.vector_potential(points[chunk].reshape(-1, 3))
+            values = values.reshape(n, -1, self.n_columns)
             local = weights[chunk].reshape(n, k, -1).astype(values.dtype) @ values
             where = rows[chunk].ravel(), np.arange(n * k)
-            gather = csr_array((np.ones(n * k, local.dtype), where), (len(own), n * k))
-            total = total + gather @ local.reshape(n * k, -1)
-        return own[own >= 0], np.asarray(total)[own >= 0]
+            ones = np.ones(n * k, local.dtype)
+            gather = csr_array((ones, where), (len(distinct), n * k))
+            total = total - gather @ local.reshape(n * k, -1)
+        return distinct[distinct >= 0], np.asarray(total)[distinct >= 0]
 
-    for own, values in stream(piece, chunks(len(unknowns), 256)):
-        loads[own] += values
+    def on_voxels(self, grid: VoxelGrid, columns: slice, out: np.ndarray) -> None:
+        """Take the same integral by the middles of the voxels."""
+        field = self.field_of(columns)
 
+        def add(planes: slice) -> None:
+            indices = np.argwhere(grid.conducts[planes]) + [planes.start, 0, 0]
+            values = field(grid.voxels.centres(indices))
+            if (missing := WIDTH - values.shape[2]) > 0:
+                values = np.pad(values, ((0, 0), (0, 0), (0, missing)))
+            values = np.ascontiguousarray(values, np.float32)
+            # The load is linear in the edges, which so carry its sign at no cost.
+            grid.matrix.add_currents(grid.sigma, indices, -grid.edges, values, out)
 
-def add_volume_loads(
-    loads: np.ndarray,
-    field: Field,
-    near: cKDTree,
-    unknowns: np.ndarray,
-    corners: np.ndarray,
-    sigma: np.ndarray,
-) -> None:
-    """Add the integral of sigma grad phi . A over finite elements, eq. (16)."""
-    linear = unknowns.shape[1] == 4
-    points = np.full((1, 4), 0.25) if linear else TETRAHEDRON_4
-    ratio = _TET_RATIO / (2 if linear else 1)
-
-    def rule(part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        owner, inner, share = _refined(corners[part], near, ratio)
-        own, at = corners[part][owner], points @ inner
-        tensors = sigma[part][owner[:, None], at.argmax(2) % sigma.shape[1]]
-        currents = weighted_currents(own, tensors, at)[:, : unknowns.shape[1]]
-        return owner, at @ own, currents * share[:, None, None, None]
-
-    _add_loads(loads, field, unknowns, rule)
-
-
-def add_surface_loads(
-    loads: np.ndarray,
-    field: Field,
-    near: cKDTree,
-    unknowns: np.ndarray,
-    corners: np.ndarray,
-    sigma: np.ndarray,
-) -> None:
-    """Add sigma times the integral of phi A . n over triangles, eq. (16)."""
-
-    def rule(part: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        owner, inner, share = _refined(corners[part], near, _TRIANGLE_RATIO)
-        own, at = corners[part][owner], TRIANGLE_7[:, :3] @ inner
-        a, b, c = own.swapaxes(0, 1)
-        normals = np.cross(b - a, c - a) * (share * sigma[part][owner] / 2)[:, None]
-        hats = (at * TRIANGLE_7[:, 3:]).swapaxes(1, 2)
-        return owner, at @ own, hats[..., None] * normals[:, None, None]
-
-    _add_loads(loads, field, unknowns, rule)
+        slabs = chunks(len(grid.sigma), _PLANES)
+        for parity in (0, 1):  # neighbouring slabs share nodes
+            parallel_map(add, slabs[parity::2])

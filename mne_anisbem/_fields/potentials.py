@@ -1,6 +1,6 @@
 """Solved potentials, and their gradients wherever sources may lie."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -9,10 +9,11 @@ from .._base.threads import chunks, parallel_map
 from .._core.bem.representation_formula import DomainField, potential_terms
 from .._core.bem.tensor_detail import TensorDetail
 from .._core.fem.element_gradients import ball_gradients, point_gradients
+from .._core.fem.quadratic_elements import shape_values
 from .._core.maths.points import spatial_order
 from .._core.maths.quadrature import BALL_POINTS, BALL_WEIGHTS
 from .._core.mesh.measures import signed_volumes
-from .division import NO_FEM
+from .division import Discretisation
 from .source_placement import Placer, Places
 
 _SMALLEST_BALL = 1e-5  # of the head's size; below it, the point gradient is as good
@@ -21,18 +22,30 @@ _SMALLEST_BALL = 1e-5  # of the head's size; below it, the point gradient is as 
 # interpolation.
 _FULL_BALL = 0.4
 _INWARDS = 1e-5  # keeps a point off the faces of its tetrahedron, where eq. (3) jumps
-_SOURCES = 128  # in a piece of work
-_TERMS = 1 << 18  # of eq. (3), in a piece of work
+_SOURCES = 128  # in a chunk
+_TERMS = 1 << 18  # of eq. (3), in a chunk
+
+
+def representation(
+    system: Discretisation, domain: np.ndarray, points: np.ndarray
+) -> csr_array:
+    """Return the matrix from the unknowns to the potentials in domains, eq. (3)."""
+    elements, domains = system.elements, system.elements.domains
+    starts, faces, terms = potential_terms(domains, domain, points)
+    terms[:, 3] *= elements.current_signs[faces] * ~domains.air[faces]
+    currents = np.maximum(elements.current_unknowns[faces], 0)
+    columns = np.c_[elements.vertex_unknowns[domains.tris[faces]], currents]
+    shape = len(points), elements.n_unknowns
+    return csr_array((terms.ravel(), columns.ravel(), 4 * starts), shape)
 
 
 class Potentials:
     """The potentials of several loads throughout the compartments that hold sources."""
 
-    def __init__(self, placer: Placer, x: np.ndarray) -> None:
+    def __init__(self, system: Discretisation, placer: Placer, x: np.ndarray) -> None:
         """Take the solved unknowns, a column for each load."""
-        self.placer, self.system, self.x = placer, placer.system, x
+        self.system, self.placer, self.x = system, placer, x
         self._fields: dict[int, DomainField] = {}
-        self._in_fragments = self.system.finite_elements == NO_FEM
         self.unknowns = self.system.tet_unknowns[placer.tets]
         self._add_hidden_vertices()
 
@@ -49,16 +62,15 @@ class Potentials:
             )
         return self._fields[d]
 
-    def _representation(self, domain: np.ndarray, points: np.ndarray) -> csr_array:
-        """Return the matrix from the unknowns to the potentials at points, eq. (3)."""
-        elements, domains = self.system.elements, self.system.elements.domains
-        starts, faces, terms = potential_terms(domains, domain, points)
-        terms[:, 3] *= elements.current_signs[faces] * ~domains.air[faces]
-        currents = np.maximum(elements.current_unknowns[faces], 0)
-        columns = np.c_[elements.vertex_unknowns[domains.tris[faces]], currents]
-        return csr_array(
-            (terms.ravel(), columns.ravel(), 4 * starts), (len(points), len(self.x))
+    def _in_domains(self, domain: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Return the potentials at points, each from the boundary of its domain."""
+        most = np.diff(self.system.elements.domains.starts)[domain].max()
+        x = self.x[: self.system.elements.n_unknowns]
+        values = parallel_map(
+            lambda chunk: representation(self.system, domain[chunk], points[chunk]) @ x,
+            chunks(len(points), 1 + _TERMS // most),
         )
+        return np.concatenate(values)
 
     def _add_hidden_vertices(self) -> None:
         """Recover the potential at corners that merging took out of the system."""
@@ -70,32 +82,39 @@ class Potentials:
         )
         if not len(vertices):
             return
-        domain, points = self.system.tet_domain[tets[tet[first]]], head.rr[vertices]
-        most = np.diff(self.system.elements.domains.starts)[domain].max()
-        values = parallel_map(
-            lambda own: self._representation(domain[own], points[own]) @ self.x,
-            chunks(len(points), 1 + _TERMS // most),
-        )
+        domain = self.system.tet_domain[tets[tet[first]]]
         self.unknowns[tet, corner] = len(self.x) + which
-        self.x = np.concatenate([self.x, *values])
+        self.x = np.r_[self.x, self._in_domains(domain, head.rr[vertices])]
+
+    def values(self, places: Places) -> np.ndarray:
+        """Return the potentials (n_points, n_loads)."""
+        points, domain = places.points, places.domain
+        out = np.empty((len(points), self.x.shape[1]))
+        if (bounded := domain >= 0).any():
+            out[bounded] = self._in_domains(domain[bounded], points[bounded])
+        if not bounded.all():
+            tet, weights = self.placer.search.locate(points[~bounded])
+            unknowns = self.unknowns[tet]
+            shapes = shape_values(weights)[:, : unknowns.shape[1]] * (unknowns >= 0)
+            out[~bounded] = np.einsum("pk,pkc->pc", shapes, self.x[unknowns])
+        return out
 
     def gradients(self, places: Places, radius: float) -> np.ndarray:
         """Return the gradients (n_sources, 3, n_loads) for balls of that radius."""
         out = np.empty((len(places.points), 3, self.x.shape[1]))
         radii = places.radii(radius)
 
-        def in_tets(own: np.ndarray) -> None:
-            out[own] = self._in_tets(places.points[own], radii[own])
+        def in_tets(rows: np.ndarray) -> None:
+            out[rows] = self._in_tets(places.points[rows], radii[rows])
 
         for d in np.unique(places.domain):
-            own = np.flatnonzero(places.domain == d)
-            own = own[spatial_order(places.points[own])]
+            rows = np.flatnonzero(places.domain == d)
+            rows = rows[spatial_order(places.points[rows])]
             if d >= 0:
-                out[own] = self._field(d).gradients(places.points[own])
+                out[rows] = self._field(d).gradients(places.points[rows])
             else:
-                parallel_map(
-                    in_tets, [own[part] for part in chunks(len(own), _SOURCES)]
-                )
+                work = [rows[chunk] for chunk in chunks(len(rows), _SOURCES)]
+                parallel_map(in_tets, work)
         return out
 
     def _in_tets(self, points: np.ndarray, radii: np.ndarray) -> np.ndarray:
@@ -112,21 +131,23 @@ class Potentials:
 
     def _over_balls(self, points: np.ndarray, radii: np.ndarray) -> np.ndarray:
         """Return the mean gradients, eq. (14)."""
-        head, n, r = self.system.head, len(points), radii[:, None, None]
+        head = self.system.head
+        n, r = len(points), radii[:, None, None]
         normals = BALL_POINTS @ head.axes.T
         around = (points[:, None] + r * normals).reshape(-1, 3)
         tet, weights = self.placer.search.locate(around)
-        rule, out = 3 / r * normals * BALL_WEIGHTS[:, None], 0
-        if self._in_fragments:
+        rule = 3 / r * normals * BALL_WEIGHTS[:, None]
+        out = 0
+        if self.system.in_fragments:
             weights = np.maximum(weights, _INWARDS)
             weights /= weights.sum(1, keepdims=True)
-            own = self.placer.tets[tet]
-            inside = np.einsum("pk,pkj->pj", weights, head.rr[head.tets[own]])
-            values = self._representation(self.system.tet_domain[own], inside) @ self.x
-            full = _FULL_BALL * np.cbrt(signed_volumes(head.rr, head.tets[own]))
-            share = np.minimum(r / full.reshape(n, -1, 1).mean(1, keepdims=True), 1)
-            out = (share * rule).swapaxes(1, 2) @ values.reshape(n, len(normals), -1)
-            rule = (1 - share) * rule
+            tets = self.placer.tets[tet]
+            inside = np.einsum("pk,pkj->pj", weights, head.rr[head.tets[tets]])
+            values = self._in_domains(self.system.tet_domain[tets], inside)
+            full = _FULL_BALL * np.cbrt(signed_volumes(head.rr, head.tets[tets]))
+            blend = np.minimum(r / full.reshape(n, -1, 1).mean(1, keepdims=True), 1)
+            out = (blend * rule).swapaxes(1, 2) @ values.reshape(n, len(normals), -1)
+            rule = (1 - blend) * rule
         unknowns = self.unknowns[tet].reshape(n, len(normals), -1)
         return out + ball_gradients(unknowns, weights.reshape(n, -1, 4), rule, self.x)
 
@@ -134,11 +155,11 @@ class Potentials:
     def _details(self) -> dict[int, TensorDetail]:
         """Those of the compartments whose domains leave some of their tensors out."""
         head, found = self.system.head, {}
-        fragments = self.placer.interpolated & self._in_fragments
+        fragments = self.placer.interpolated & self.system.in_fragments
         for compartment in np.unique(head.tet_compartment[fragments]).tolist():
-            own = fragments & (head.tet_compartment == compartment)
-            true, tets = head.tet_sigma[own], head.tets[own]
-            taken = self.system.elements.domains.sigma[self.system.tet_domain[own]]
+            mask = fragments & (head.tet_compartment == compartment)
+            true, tets = head.tet_sigma[mask], head.tets[mask]
+            taken = self.system.elements.domains.sigma[self.system.tet_domain[mask]]
             if not np.allclose(true, taken[:, None], 0, 1e-4 * taken.max()):
                 volumes = signed_volumes(head.rr, tets)
                 found[compartment] = TensorDetail(head.rr[tets], volumes, true, taken)
@@ -155,12 +176,10 @@ class Potentials:
         split = split[spatial_order(places.points[split])]
         tets = self.placer.tets[self.placer.search.locate(places.points[split])[0]]
 
-        def correct(work: tuple[TensorDetail, np.ndarray]) -> None:
-            detail, own = work
-            gain[own] = detail.factors(places.points[own], radii[own]) @ gain[own]
+        def correct(detail: TensorDetail, rows: np.ndarray) -> None:
+            gain[rows] = detail.factors(places.points[rows], radii[rows]) @ gain[rows]
 
         for compartment, detail in self._details.items():
-            own = split[self.system.head.tet_compartment[tets] == compartment]
-            parallel_map(
-                correct, [(detail, own[part]) for part in chunks(len(own), _SOURCES)]
-            )
+            rows = split[self.system.head.tet_compartment[tets] == compartment]
+            work = [rows[chunk] for chunk in chunks(len(rows), _SOURCES)]
+            parallel_map(partial(correct, detail), work)

@@ -5,13 +5,19 @@ is taken from the finite elements and domains, and the inside is then solved aga
 voxels.
 """
 
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple
+
 import numpy as np
 from scipy.ndimage import distance_transform_edt
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array, csc_array, csr_array
 from scipy.sparse.linalg import splu
 
+from .._base.threads import submit
 from .._core.fem.quadratic_elements import assemble_quadratic
-from .._core.maths.algebra import mean_conductivity
+from .._core.grid.image import nearest
+from .._core.maths.algebra import mean_conductivity, unpack
 from .._core.mesh.measures import (
     area_vectors,
     areas,
@@ -21,13 +27,17 @@ from .._core.mesh.measures import (
     signed_volumes,
     unit,
 )
-from .._core.voxels.trilinear_element import UPPER
+from .._core.voxels.matrix import VoxelMatrix
+from .._core.voxels.source_boxes import Boxes
+from .._core.voxels.trilinear_element import CORNERS, UPPER, hats
 from .._head.head import Head
 from .._head.voxel_grid import Voxels, around, fractions_inside, usual_size
 from .division import Discretisation
+from .source_placement import Placer, nearest_voxels
 
 _BONE = 1 / 5  # a compartment conducts at most this well beside the head's largest
 _MOST_IN_AIR = 0.05  # of the boundary of a compartment within the skull: a cut neck
+_LEAST_FRACTION = 0.02  # that a voxel in the wall is given
 
 
 def _enclosed_compartments(head: Head) -> np.ndarray:
@@ -67,8 +77,9 @@ class Interior:
         self.domains = np.isin(system.domain_compartment, self.compartments)
         self.unknowns = system.elements.vertex_unknowns[self.vertices]
 
+    @cached_property
     def element_size(self) -> float:
-        """Return the longer of the usual edges of the wall and of the tetrahedra."""
+        """The longer of the usual edges of the wall and of the tetrahedra."""
         volumes = signed_volumes(
             self.system.head.rr, self.system.head.tets[self.in_fem]
         )
@@ -85,11 +96,11 @@ class Interior:
         affine[:3, 3] = head.rr[self.vertices].mean(0)
         low, shape = around(affine, head.rr[self.vertices])
         affine[:3, 3] += affine[:3, :3] @ low
-        share = fractions_inside(affine, shape, head.rr[self.wall])
+        fraction = fractions_inside(affine, shape, head.rr[self.wall])
         voxels = Voxels(
             np.zeros((*shape, 6), np.float32), np.zeros(0, np.uint8), affine
         )
-        whole, cut = share == 1, (share > 0) & (share < 1)
+        whole, cut = fraction == 1, (fraction > 0) & (fraction < 1)
         tensors = head.conductivity_at(voxels.centres(np.argwhere(whole)))
         voxels.sigma[whole] = tensors[:, *UPPER]
         like = distance_transform_edt(
@@ -98,25 +109,26 @@ class Interior:
         voxels.sigma[cut] = voxels.sigma[*like[:, cut]]
         return voxels
 
-    def inflow(self, x: np.ndarray, own_loads: np.ndarray) -> np.ndarray:
+    def inflow(self, x: np.ndarray, inner_loads: np.ndarray) -> np.ndarray:
         """Return the density of the current that enters, at the wall's vertices.
 
-        ``x`` holds solutions, and ``own_loads`` what the interior's finite elements
+        ``x`` holds solutions, and ``inner_loads`` what the interior's finite elements
         added to the loads of those vertices.
         """
-        tested = self._from_fem(x) - own_loads + self._from_domains(x)
+        tested = self._from_fem(x) - inner_loads + self._from_domains(x)
         blocks = self.areas[:, None, None] * (1 + np.eye(3)) / 12
         where = self.tris.repeat(3, 1).ravel(), np.tile(self.tris, 3).ravel()
         return splu(coo_array((blocks.ravel(), where)).tocsc()).solve(tested)
 
     def _from_fem(self, x: np.ndarray) -> np.ndarray:
-        head, row = self.system.head, np.full(len(self.system.head.rr), -1)
+        head = self.system.head
+        row = np.full(len(head.rr), -1)
         row[self.vertices] = np.arange(len(self.vertices))
-        own = np.flatnonzero(self.in_fem & (row[head.tets] >= 0).any(1))
-        blocks = np.empty((len(own), 100))
-        assemble_quadratic(head.rr[head.tets[own]], head.tet_sigma[own], blocks)
+        tets = np.flatnonzero(self.in_fem & (row[head.tets] >= 0).any(1))
+        blocks = np.empty((len(tets), 100))
+        assemble_quadratic(head.rr[head.tets[tets]], head.tet_sigma[tets], blocks)
         rows, columns = np.broadcast_arrays(
-            row[head.tets[own], None], self.system.tet_unknowns[own, None]
+            row[head.tets[tets], None], self.system.tet_unknowns[tets, None]
         )
         used = (rows >= 0) & (columns >= 0)
         entries = blocks.reshape(-1, 10, 10)[:, :4][used], (rows[used], columns[used])
@@ -126,10 +138,10 @@ class Interior:
         elements = self.system.elements
         domains, tested = elements.domains, np.zeros((len(self.vertices), x.shape[1]))
         keys = label_rows(np.r_[domains.tris, self.wall])
-        own = np.isin(keys[: len(domains.tris)], keys[len(domains.tris) :])
-        own &= self.domains[domains.owner] & ~domains.air
-        for corner in self.vertices.searchsorted(domains.tris[own]).T:
-            np.add.at(tested, corner, x[elements.current_unknowns[own]] / 3)
+        on_wall = np.isin(keys[: len(domains.tris)], keys[len(domains.tris) :])
+        on_wall &= self.domains[domains.owner] & ~domains.air
+        for corner in self.vertices.searchsorted(domains.tris[on_wall]).T:
+            np.add.at(tested, corner, x[elements.current_unknowns[on_wall]] / 3)
         return tested
 
     def wall_points(self, step: float) -> tuple[np.ndarray, csr_array]:
@@ -141,22 +153,117 @@ class Interior:
         longest = np.linalg.norm(
             rr[self.wall] - rr[np.roll(self.wall, 1, 1)], axis=2
         ).max(1)
-        cuts, points, entries = np.ceil(longest / step).astype(np.int64), [], []
+        cuts = np.ceil(longest / step).astype(np.int64)
+        points, entries = [], []
         inwards = -0.1 * step * unit(area_vectors(rr, self.wall))
         for n in np.unique(cuts).tolist():
-            own, grid = np.flatnonzero(cuts == n), np.indices((n, n)).reshape(2, -1).T
-            at = (
-                np.r_[grid[grid.sum(1) < n] + 1 / 3, grid[grid.sum(1) < n - 1] + 2 / 3]
-                / n
-            )
-            hats = np.c_[at, 1 - at.sum(1)]
-            points.append(
-                (hats @ rr[self.wall[own]] + inwards[own, None]).reshape(-1, 3)
-            )
-            currents = self.areas[own, None, None] * hats / n**2
-            entries.append((currents.ravel(), self.tris[own].repeat(n**2, 0).ravel()))
-        values, columns = (np.concatenate(part) for part in zip(*entries, strict=True))
+            faces = np.flatnonzero(cuts == n)
+            grid = np.indices((n, n)).reshape(2, -1).T
+            upright, inverted = grid[grid.sum(1) < n], grid[grid.sum(1) < n - 1]
+            at = np.r_[upright + 1 / 3, inverted + 2 / 3] / n
+            weights = np.c_[at, 1 - at.sum(1)]
+            inside = weights @ rr[self.wall[faces]] + inwards[faces, None]
+            points.append(inside.reshape(-1, 3))
+            currents = self.areas[faces, None, None] * weights / n**2
+            entries.append((currents.ravel(), self.tris[faces].repeat(n**2, 0).ravel()))
+        values, columns = (np.concatenate(each) for each in zip(*entries, strict=True))
         starts = np.arange(0, len(values) + 1, 3)
         return np.concatenate(points), csr_array(
             (values, columns, starts), (len(starts) - 1, len(self.vertices))
         )
+
+
+class Probes(NamedTuple):
+    """Points on the grid, and the boxes in which their gradients are read."""
+
+    on_grid: np.ndarray
+    boxes: Boxes
+    uniform: np.ndarray  # what each box makes of a uniform field, on the grid
+
+
+def _on_grid(voxels: Voxels, wall: np.ndarray) -> np.ndarray:
+    """Return |det A| A^-1 sigma A^-T, where A holds a voxel's edges, within a wall."""
+    fraction = fractions_inside(voxels.affine, voxels.sigma.shape[:3], wall)
+    fraction[fraction > 0] = np.maximum(fraction[fraction > 0], _LEAST_FRACTION)
+    inverse, basis = np.linalg.inv(voxels.affine[:3, :3]), unpack(np.eye(6), "upper")
+    turn = (inverse @ basis @ inverse.T)[:, *UPPER]
+    sigma = voxels.sigma @ (turn / abs(np.linalg.det(inverse))).astype(np.float32)
+    sigma *= fraction[..., None]
+    return sigma
+
+
+class VoxelGrid:
+    """The voxels within the skull, their matrix, and the nodes along their wall."""
+
+    def __init__(self, interior: Interior) -> None:
+        self.voxels = interior.voxels()
+        self.edges = self.voxels.affine[:3, :3]
+        self.to_world = np.linalg.inv(self.edges).T  # for gradients
+        self.sigma = _on_grid(self.voxels, interior.system.head.rr[interior.wall])
+        self.conducts = self.sigma[..., 0] > 0
+        self.matrix = VoxelMatrix(self.sigma)
+        points, currents = interior.wall_points(0.7 * self.voxels.sizes.min())
+        to_nodes = (self.to_nodes(self.voxels.to_grid(points)) @ currents).tocsr()
+        self.wall_nodes = np.flatnonzero(np.diff(to_nodes.indptr))
+        self.wall_loads, self.wall_areas = to_nodes[self.wall_nodes], to_nodes.sum(0)
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        """Say whether each point is in a voxel that conducts."""
+        return nearest(self.conducts, self.voxels.to_grid(points) - 0.5)
+
+    def within(self, points: np.ndarray) -> np.ndarray:
+        """Take points to the grid, and bring in those in a sliver that it misses."""
+        points, missed = points.copy(), ~self.holds(points)
+        if missed.any():
+            cost = np.where(self.conducts, np.float32(0), np.float32(np.inf))
+            points[missed] = nearest_voxels(self.voxels, cost, points[missed])[0]
+        if not self.holds(points).all():
+            raise RuntimeError(
+                "A source or contact lies in a part of the head that is thinner than "
+                "the voxels. Leave it out, or smooth the inner skull."
+            )
+        return self.voxels.to_grid(points)
+
+    def probes(self, points: np.ndarray) -> Probes:
+        """Solve a box around each point."""
+        on_grid = self.within(points)
+        boxes = Boxes.around(self.sigma, on_grid)
+        return Probes(on_grid, boxes, boxes.uniform_response())
+
+    def to_nodes(self, on_grid: np.ndarray) -> csc_array:
+        """Return the matrix that spreads a current at each point over its nodes."""
+        shape = self.conducts.shape
+        low = np.floor(on_grid)
+        flat = np.ravel_multi_index(low.astype(np.int64).T, shape)
+        # Many points share a voxel, so its corners are looked up once.
+        voxels, voxel = np.unique(flat, return_inverse=True)
+        nodes = np.transpose(np.unravel_index(voxels, shape))[:, None] + CORNERS
+        used = self.matrix.is_used(nodes)
+        numbers = np.where(used, self.matrix.numbers(nodes), 0).astype(np.int32)
+        weights = hats(on_grid - low) * used[voxel]
+        weights /= np.maximum(weights.sum(1, keepdims=True), 1e-300)
+        starts = np.arange(0, weights.size + 1, 8, dtype=np.int32)
+        entries = weights.ravel(), numbers[voxel].ravel(), starts
+        return csc_array(entries, (self.matrix.size, len(on_grid)))
+
+
+class Layout:
+    """What all solves of a head share, whatever the loads. It is made as it is used."""
+
+    def __init__(self, system: Discretisation) -> None:
+        self.system, self.placer = system, Placer(system)
+        self._started: Callable[[], VoxelGrid] | None = None
+
+    @cached_property
+    def interior(self) -> Interior:
+        """The inside of the skull."""
+        return Interior(self.system)
+
+    def start_grid(self) -> None:
+        """Lay out the voxels on a spare thread, such as while the head is factored."""
+        self._started = submit(partial(VoxelGrid, self.interior))
+
+    @cached_property
+    def grid(self) -> VoxelGrid:
+        """The voxels within the skull."""
+        return self._started() if self._started else VoxelGrid(self.interior)

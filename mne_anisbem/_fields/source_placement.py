@@ -1,19 +1,27 @@
-"""Finding where sources lie in a discretised head, and how much room each has."""
+"""Finding where sources lie in a discretised head, and how clear of its walls."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.messages import format_mm, warn
+from .._base.threads import chunks, parallel_map
 from .._core.mesh.measures import area_vectors, areas, edge_of, unit
 from .._core.mesh.search import TetSearch, TriangleSearch
+from .._head.voxel_grid import Voxels
 from .division import Discretisation
 
 # Both in edge lengths of the nearest triangle. The gradient in a surface domain is
 # singular on its edges, so sources keep a least distance from them.
 _LEAST_DEPTH = 0.05
 _TOO_CLOSE = 0.22
+REACH = 3.5  # edges of a voxel: the furthest move to another voxel
+_CHOICES = 16  # of voxels, among which a penalty decides
+
+# Takes the numbers of n points, and voxels' centres (n, k, 3), to further costs (n, k).
+Penalty = Callable[[slice, np.ndarray], np.ndarray]
 
 
 class Places(NamedTuple):
@@ -21,7 +29,7 @@ class Places(NamedTuple):
 
     points: np.ndarray
     domain: np.ndarray  # or -1, for a source that is interpolated in tetrahedra
-    room: np.ndarray  # the distance to the nearest wall of its compartment
+    clearance: np.ndarray  # the distance to the nearest wall of its compartment
     too_close: np.ndarray
 
     def take(self, which: slice | np.ndarray) -> "Places":
@@ -29,15 +37,16 @@ class Places(NamedTuple):
         return Places(*(values[which] for values in self))
 
     def radii(self, radius: float) -> np.ndarray:
-        """Return the radius of each source's ball, shrunk to fit its room."""
-        return np.minimum(radius, 0.999 * self.room)
+        """Return the radius of each source's ball, shrunk to fit its clearance."""
+        return np.minimum(radius, 0.999 * self.clearance)
 
 
 class Enclosure:
     """A closed surface that sources are kept inside."""
 
     def __init__(self, rr: np.ndarray, tris: np.ndarray) -> None:
-        self.rr, self.tris, self.search = rr, tris, TriangleSearch(rr, tris)
+        self.rr, self.tris = rr, tris
+        self.search = TriangleSearch(rr, tris)
         self.edges = edge_of(areas(rr, tris))
 
     def push_in(self, points: np.ndarray, depth: np.ndarray) -> np.ndarray:
@@ -68,11 +77,8 @@ class Placer:
         self._domains: dict[int, Enclosure] = {}
         allowed = np.isin(head.tet_compartment, self.compartments)
         self.tets = np.flatnonzero(allowed)
-        self.tet_domain = np.where(
-            np.r_[system.by_boundary, False][system.tet_domain],
-            system.tet_domain,
-            -1,
-        )
+        by_boundary = np.r_[system.by_boundary, False][system.tet_domain]
+        self.tet_domain = np.where(by_boundary, system.tet_domain, -1)
         self.interpolated = allowed & (self.tet_domain < 0)
 
     @cached_property
@@ -105,6 +111,10 @@ class Placer:
             owner[found >= 0] = self.tet_domain[self.tets[found[found >= 0]]]
         return owner
 
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        """Say whether each point is in one of the compartments."""
+        return self._owners(points) != -2
+
     def place(self, points: np.ndarray, least_depth: float = _LEAST_DEPTH) -> Places:
         """Place sources. Any that lie just outside the compartments are brought in."""
         points, owner = points.copy(), self._owners(points)
@@ -119,29 +129,30 @@ class Placer:
                 f"{np.sum(owner == -2)} sources lie on a corner of the source region. "
                 "Move them inwards, or leave them out with mindist."
             )
-        room = np.empty(len(points))
+        clearance = np.empty(len(points))
         for d in np.unique(owner):
-            own = np.flatnonzero(owner == d)
+            here = np.flatnonzero(owner == d)
             enclosure = self._walls if d < 0 else self._domain(d)
-            foot = enclosure.search.closest(points[own])
-            room[own] = foot.distance
+            foot = enclosure.search.closest(points[here])
+            clearance[here] = foot.distance
             edges = np.maximum(
                 enclosure.edges[foot.triangle], np.median(enclosure.edges)
             )
-            close[own] |= foot.distance < _TOO_CLOSE * edges
+            close[here] |= foot.distance < _TOO_CLOSE * edges
             depth = least_depth * enclosure.edges[foot.triangle]
             shallow = foot.distance < depth
             if d >= 0 and shallow.any():
-                own = own[shallow]
-                points[own] = enclosure.push_in(points[own], depth[shallow])
-                room[own] = enclosure.search.closest(points[own]).distance
-        return Places(points, owner, room, close)
+                here = here[shallow]
+                points[here] = enclosure.push_in(points[here], depth[shallow])
+                clearance[here] = enclosure.search.closest(points[here]).distance
+        return Places(points, owner, clearance, close)
 
     def report(self, places: Places, has_mindist: bool) -> None:
         """Warn of the sources that are too close to a boundary."""
         close = places.take(places.too_close)
-        outer = self.region.search.closest(close.points).distance < 1.001 * close.room
-        for own, boundary, cure in (
+        depth = self.region.search.closest(close.points).distance
+        outer = depth < 1.001 * close.clearance
+        for mask, boundary, cure in (
             (
                 outer,
                 "the inner skull, or the edge of the compartments that hold sources,",
@@ -154,11 +165,50 @@ class Placer:
                 "mindist applies",
             ),
         ):
-            if own.any():
+            if mask.any():
                 warn(
-                    f"{own.sum()} of {len(places.points)} sources are too close to "
+                    f"{mask.sum()} of {len(places.points)} sources are too close to "
                     f"{boundary} for the mesh to resolve; one is at "
-                    f"{format_mm(close.points[own][0])} in the MRI frame. Their gain "
+                    f"{format_mm(close.points[mask][0])} in the MRI frame. Their gain "
                     "is less accurate, and the very nearest are evaluated a little "
                     f"further in. {cure}, or use finer surfaces there."
                 )
+
+
+def nearest_voxels(
+    voxels: Voxels, cost: np.ndarray, points: np.ndarray, penalty: Penalty | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the centre with the least cost plus distance, and whether there is one.
+
+    ``cost`` is in edges of a voxel, and infinite where barred. With no choice within
+    reach, the point stays.
+    """
+    edge = voxels.sizes.max()
+    span = np.ceil(REACH * edge / voxels.sizes).astype(np.int64)
+    offsets = np.indices(2 * span + 1).reshape(3, -1).T - span
+    steps = offsets @ voxels.affine[:3, :3].T / edge
+    within = np.linalg.norm(steps, axis=1) <= REACH
+    offsets, steps = offsets[within], steps[within]
+    padded = np.pad(cost, np.c_[span, span], constant_values=np.inf)
+    strides = np.array(padded.strides) // padded.itemsize
+    out, found = points.copy(), np.zeros(len(points), bool)
+
+    def choose(chunk: slice) -> None:
+        home = np.floor(voxels.to_grid(points[chunk])).astype(np.int64)
+        on_grid = ((home >= 0) & (home < cost.shape)).all(1)
+        home[~on_grid] = 0
+        aim = (points[chunk] - voxels.centres(home)) / edge
+        squares = (aim**2).sum(1)[:, None] - 2 * aim @ steps.T + (steps**2).sum(1)
+        costs = padded.ravel()[((home + span) @ strides)[:, None] + offsets @ strides]
+        costs = costs + np.sqrt(np.maximum(squares, 0))
+        best = np.argsort(costs, axis=1, kind="stable")[:, :_CHOICES]
+        centres = voxels.centres(home[:, None] + offsets[best])
+        costs = np.take_along_axis(costs, best, 1)
+        if penalty:
+            costs += penalty(chunk, centres)
+        found[chunk] = on_grid & np.isfinite(costs.min(1))
+        chosen = centres[np.arange(len(home)), costs.argmin(1)]
+        out[chunk][found[chunk]] = chosen[found[chunk]]
+
+    parallel_map(choose, chunks(len(points), 2048))
+    return out, found

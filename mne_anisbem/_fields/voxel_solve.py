@@ -1,146 +1,62 @@
-"""Solving the inside of the skull again on voxels, and reading the gain there."""
+"""Solving the inside of the skull again on voxels, and reading the field there."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from .._base.messages import progress
 from .._base.threads import chunks, parallel_map
-from .._core.grid.image import nearest
-from .._core.maths.algebra import unpack
 from .._core.maths.lanes import WIDTH, zeros
 from .._core.solver.multigrid import clear
-from .._core.voxels.matrix import VoxelMatrix
-from .._core.voxels.source_boxes import Boxes
-from .._core.voxels.trilinear_element import CORNERS, UPPER, hats
-from .._head.voxel_grid import Voxels, fractions_inside
-from .._readout.cortical_sources import nearest_voxels
-from .skull_interior import Interior
+from .._core.voxels.trilinear_element import CORNERS
+from .loads import Load
+from .skull_interior import VoxelGrid
 
 _TOLERANCE = 1e-3
-_LEAST_SHARE = 0.02  # that a voxel in the wall is given
 
 
-def _on_grid(voxels: Voxels, wall: np.ndarray) -> np.ndarray:
-    """Return |det A| A^-1 sigma A^-T, where A holds a voxel's edges, within a wall."""
-    share = fractions_inside(voxels.affine, voxels.sigma.shape[:3], wall)
-    share[share > 0] = np.maximum(share[share > 0], _LEAST_SHARE)
-    inverse, basis = np.linalg.inv(voxels.affine[:3, :3]), unpack(np.eye(6), "upper")
-    turn = (inverse @ basis @ inverse.T)[:, *UPPER]
-    sigma = voxels.sigma @ (turn / abs(np.linalg.det(inverse))).astype(np.float32)
-    sigma *= share[..., None]
-    return sigma
+def columns_of(loads: Sequence[Load]) -> dict[Load, slice]:
+    """Return each load's columns, when they stand side by side."""
+    ends = np.cumsum([0, *(load.n_columns for load in loads)]).tolist()
+    return dict(zip(loads, map(slice, ends, ends[1:]), strict=True))
 
 
-class VoxelGrid:
-    """The voxels within the skull, their matrix, and the nodes along their wall."""
-
-    def __init__(self, interior: Interior) -> None:
-        self.voxels = interior.voxels()
-        self.edges = self.voxels.affine[:3, :3]
-        self.to_world = np.linalg.inv(self.edges).T  # for gradients
-        self.sigma = _on_grid(self.voxels, interior.system.head.rr[interior.wall])
-        self.conducts = self.sigma[..., 0] > 0
-        self.matrix = VoxelMatrix(self.sigma)
-        points, currents = interior.wall_points(0.7 * self.voxels.sizes.min())
-        to_nodes = (self._to_nodes(points) @ currents).tocsr()
-        self.wall_nodes = np.flatnonzero(np.diff(to_nodes.indptr))
-        self.wall_loads, self.wall_areas = to_nodes[self.wall_nodes], to_nodes.sum(0)
-
-    def holds(self, points: np.ndarray) -> np.ndarray:
-        """Say whether each point is in a voxel that conducts."""
-        return nearest(self.conducts, self.voxels.to_grid(points) - 0.5)
-
-    def within(self, points: np.ndarray) -> np.ndarray:
-        """Take points to the grid, and bring in those in a sliver that it misses."""
-        points, missed = points.copy(), ~self.holds(points)
-        if missed.any():
-            cost = np.where(self.conducts, np.float32(0), np.float32(np.inf))
-            points[missed] = nearest_voxels(self.voxels, cost, points[missed])[0]
-        if not self.holds(points).all():
-            raise RuntimeError(
-                "A source or contact lies in a part of the head that is thinner than "
-                "the voxels. Leave it out, or smooth the inner skull."
-            )
-        return self.voxels.to_grid(points)
-
-    def _to_nodes(self, points: np.ndarray) -> csc_array:
-        """Return the matrix that shares a current at each point among its nodes."""
-        on_grid, shape = self.voxels.to_grid(points), self.conducts.shape
-        low = np.floor(on_grid)
-        flat = np.ravel_multi_index(low.astype(np.int64).T, shape)
-        # Many points share a voxel, so its corners are looked up once.
-        voxels, own = np.unique(flat, return_inverse=True)
-        nodes = np.transpose(np.unravel_index(voxels, shape))[:, None] + CORNERS
-        used = self.matrix.is_used(nodes)
-        numbers = np.where(used, self.matrix.numbers(nodes), 0).astype(np.int32)
-        weights = hats(on_grid - low) * used[own]
-        weights /= np.maximum(weights.sum(1, keepdims=True), 1e-300)
-        starts = np.arange(0, weights.size + 1, 8, dtype=np.int32)
-        entries = weights.ravel(), numbers[own].ravel(), starts
-        return csc_array(entries, (self.matrix.size, len(points)))
-
-
-class Reading(NamedTuple):
-    """Sources, and the boxes in which their gradients were read."""
-
-    points: np.ndarray
-    on_grid: np.ndarray
-    boxes: Boxes
-    uniform: np.ndarray  # what each box makes of a uniform field, on the grid
-
-
-class VoxelColumns:
-    """The columns of one kind of sensor, which here have no load but the wall's."""
-
-    whole_batches = False  # whether the next kind must begin a batch of its own
-
-    def __init__(self, grid: VoxelGrid, n_columns: int) -> None:
-        self.grid = grid
-        self.net = np.zeros(n_columns)  # the current that each sends in
-
-    def add_loads(self, own: slice, loads: np.ndarray) -> None:
-        """Add the loads of some of the columns to the first of ``loads``."""
-
-    def to_gain(self, gradients: np.ndarray, reading: Reading) -> None:
-        """Turn gradients (n, 3, n_columns) into gain, in place."""
-
-    def to_quick_gain(self, gradients: np.ndarray, points: np.ndarray) -> None:
-        """Do so for gradients that were read without a box."""
-
-
-class VoxelSolve:
-    """The potentials of some columns on the voxels, sixteen at a time."""
+class VoxelPotentials:
+    """The potentials of some loads on the voxels, sixteen columns at a time."""
 
     def __init__(
-        self, grid: VoxelGrid, kinds: list[VoxelColumns], inflow: np.ndarray
+        self, grid: VoxelGrid, loads: list[Load], inflow: np.ndarray, hold: bool
     ) -> None:
         """Take the density of the current at the wall's vertices, for each column."""
         self.grid, self.inflow = grid, inflow
-        self.net = np.concatenate([kind.net for kind in kinds])
-        ends = np.cumsum([0, *(len(kind.net) for kind in kinds)]).tolist()
-        self.columns = dict(zip(kinds, map(slice, ends, ends[1:]), strict=True))
-        cuts = [own.stop for kind, own in self.columns.items() if kind.whole_batches]
+        self.columns = columns_of(loads)
+        self.net = np.concatenate([load.inner_current for load in loads])
+        cuts = {0, len(self.net)}
+        for load, columns in self.columns.items():
+            if load.vector_potential:  # it loads all sixteen columns of a batch
+                cuts |= {columns.start, columns.stop}
         self.batches = [
-            part
-            for start, stop in pairwise([0, *cuts, ends[-1]])
-            for part in chunks(stop, WIDTH, start)
+            batch
+            for start, stop in pairwise(sorted(cuts))
+            for batch in chunks(stop, WIDTH, start)
         ]
-        self._held: list[tuple[slice, np.ndarray]] | None = None
+        self._held: list[tuple[slice, np.ndarray]] = []
+        for batch, x in self._solved() if hold else ():
+            self._held.append((batch, zeros(*x.shape)))
+            self._held[-1][1][:] = x
 
-    def _load(self, part: slice, b: np.ndarray) -> None:
+    def _load(self, batch: slice, b: np.ndarray) -> None:
+        grid, areas = self.grid, self.grid.wall_areas
         clear(b)
-        for kind, own in self.columns.items():
-            start, stop = max(own.start, part.start), min(own.stop, part.stop)
+        for load, columns in self.columns.items():
+            start, stop = max(columns.start, batch.start), min(columns.stop, batch.stop)
             if start < stop:
-                some = slice(start - own.start, stop - own.start)
-                kind.add_loads(some, b[:, start - part.start :])
-        grid, areas, inflow = self.grid, self.grid.wall_areas, self.inflow[:, part]
+                selected = slice(start - columns.start, stop - columns.start)
+                load.on_voxels(grid, selected, b[:, start - batch.start :])
         # What does not balance leaves evenly, as a density that is alike everywhere.
-        inflow = inflow - (areas @ inflow + self.net[part]) / areas.sum()
+        inflow = self.inflow[:, batch]
+        inflow = inflow - (areas @ inflow + self.net[batch]) / areas.sum()
 
         def add(rows: slice) -> None:
             b[grid.wall_nodes[rows], : inflow.shape[1]] += (
@@ -152,50 +68,55 @@ class VoxelSolve:
     def _solved(self) -> Iterator[tuple[slice, np.ndarray]]:
         solver = self.grid.matrix.solver()
         with progress("Voxels") as advance:
-            for part in self.batches:
-                self._load(part, solver.loads)
+            for batch in self.batches:
+                self._load(batch, solver.loads)
                 try:
                     x = solver.solve(_TOLERANCE)
                 except ArithmeticError as error:
                     raise RuntimeError(
                         "The equations on the voxels do not converge. The likely cause "
-                        "is conductivities that are orders of magnitude apart."
+                        "is conductivities that are orders of magnitude abatch."
                     ) from error
-                yield part, x
-                advance((part.stop - part.start) / len(self.net))
+                yield batch, x
+                advance((batch.stop - batch.start) / len(self.net))
 
-    def hold(self) -> None:
-        """Keep all the potentials, so that later calls need no solve."""
-        self._held = []
-        for part, x in self._solved():
-            self._held.append((part, zeros(*x.shape)))
-            self._held[-1][1][:] = x
+    def potential(self, points: np.ndarray, wall: np.ndarray) -> np.ndarray:
+        """Return the potential (n, n_columns), level with that given at the wall."""
+        grid, out = self.grid, np.empty((len(points), len(self.net)))
+        at_points = grid.to_nodes(grid.within(points)).T
+        node_areas = grid.wall_loads.sum(1)
+        for batch, x in self._held or self._solved():
+            level = node_areas @ x[grid.wall_nodes] / node_areas.sum()
+            found = at_points.astype(x.dtype) @ x - level
+            out[:, batch] = found[:, : batch.stop - batch.start]
+        return out + grid.wall_areas @ wall / grid.wall_areas.sum()
 
-    def gain(self, points: np.ndarray) -> np.ndarray:
-        """Return the gain (n, 3, n_columns), along the MRI's axes."""
-        grid, on_grid = self.grid, self.grid.within(points)
-        boxes = Boxes.around(grid.sigma, on_grid)
+    def gradient(self, points: np.ndarray) -> np.ndarray:
+        """Return the gradient (n, 3, n_columns), from a box around each point."""
+        grid, probes = self.grid, self.grid.probes(points)
         out = np.empty((len(points), 3, len(self.net)))
-        batches: Iterable[tuple[slice, np.ndarray]] = self._held or self._solved()
-        for part, x in batches:
-            found = boxes.gradients(grid.matrix.nodes, x)
-            out[:, :, part] = grid.to_world @ found[:, :, : part.stop - part.start]
-        reading = Reading(points, on_grid, boxes, boxes.uniform_response())
-        for kind, own in self.columns.items():
-            kind.to_gain(out[:, :, own], reading)
+        for batch, x in self._held or self._solved():
+            found = probes.boxes.gradients(grid.matrix.nodes, x)
+            out[:, :, batch] = grid.to_world @ found[:, :, : batch.stop - batch.start]
+        for load, columns in self.columns.items():
+            load.mend(probes, out[:, :, columns])
+            if load.vector_potential:  # as halving the voxels changes it
+                uniform = grid.to_world @ probes.uniform @ grid.edges.T
+                out[:, :, columns] += uniform @ load.vector_potential(points)
         return out
 
-    def quick_gain(self, indices: np.ndarray) -> np.ndarray:
-        """Return the gain at the middles of some voxels, from their corners alone."""
-        assert self._held is not None
+    def gradient_at_centres(self, indices: np.ndarray) -> np.ndarray:
+        """Return the gradient at the middles of some voxels, from their corners."""
         grid, out = self.grid, np.empty((len(indices), 3, len(self.net)), np.float32)
         corners = grid.matrix.numbers(indices[:, None] + CORNERS)
         weights = (grid.to_world @ (CORNERS - 0.5).T / 2).astype(np.float32)
-        for part, x in self._held:
+        for batch, x in self._held or self._solved():
             values = x.take(corners.T, 0)
             values -= values[0].copy()  # the level would cost digits
             found = np.tensordot(weights, values, 1).swapaxes(0, 1)
-            out[:, :, part] = found[:, :, : part.stop - part.start]
-        for kind, own in self.columns.items():
-            kind.to_quick_gain(out[:, :, own], grid.voxels.centres(indices))
+            out[:, :, batch] = found[:, :, : batch.stop - batch.start]
+        for load, columns in self.columns.items():
+            if load.vector_potential:
+                centres = grid.voxels.centres(indices)
+                out[:, :, columns] += load.vector_potential(centres)
         return out

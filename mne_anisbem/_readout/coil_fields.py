@@ -5,13 +5,14 @@ point of a head. So it is computed here from MNE's table of coil definitions, an
 checked against MNE's own answer at a few points.
 """
 
-from collections.abc import Callable
 from importlib.resources import files
 
 import numpy as np
 
 from .._base.messages import warn
-from .._fields.magnetic_loads import CoilField, Field
+from .._fields.division import Discretisation
+from .._fields.loads import VectorPotential
+from .._fields.magnetic_loads import CoilField, Coils
 from .._formats.mne_dicts.channels import Channels
 
 _NOT_IN_TABLE = OSError, KeyError, ValueError  # no table, or a coil that it lacks
@@ -45,45 +46,35 @@ def _integration_points(
     return positions, moments
 
 
-def coil_points(channels: Channels) -> np.ndarray:
-    """Return where the field of the coils is singular, in the MRI frame."""
-    try:
-        return np.concatenate(_integration_points(channels)[0])
-    except _NOT_IN_TABLE:
-        return channels.to_mri(np.array([c.to_head[:3, 3] for c in channels.coils]))
-
-
-def _from_table(channels: Channels) -> Callable[[slice], Field]:
-    positions, moments = _integration_points(channels)
-
-    def fields(rows: slice) -> Field:
-        if channels.mixing is None:
-            return CoilField(positions[rows], moments[rows])
-        used = np.flatnonzero(channels.mixing[rows].any(0))
-        field = CoilField([positions[k] for k in used], [moments[k] for k in used])
-        weights = channels.mixing[rows, used].T.astype(np.float32)
-        return lambda rr: np.tensordot(field(rr), weights, 1)
-
-    return fields
-
-
-def free_fields(channels: Channels, rr: np.ndarray) -> Callable[[slice], Field]:
-    """Return what gives the field of some MEG rows, all in the MRI frame.
-
-    It is checked at the outermost of the points ``rr``.
-    """
+def coil_load(system: Discretisation, channels: Channels) -> Coils:
+    """Make the load of the MEG rows. It is checked at the outermost sources."""
+    rr, mixing = system.head.source_surface.rr, channels.mixing
     probes = rr[np.r_[rr.argmin(0), rr.argmax(0)]]
     wanted = channels.free_field(probes)
+
+    def from_table(rows: slice) -> VectorPotential:
+        if mixing is None:
+            return CoilField(positions[rows], moments[rows])
+        used = np.flatnonzero(mixing[rows].any(0))
+        field = CoilField([positions[k] for k in used], [moments[k] for k in used])
+        weights = mixing[rows, used].T.astype(np.float32)
+        return lambda points: np.tensordot(field(points), weights, 1)
+
+    def from_mne(rows: slice) -> VectorPotential:
+        return lambda points: channels.free_field(points)[:, :, rows]
+
     try:
-        fields = _from_table(channels)
-        error = np.linalg.norm(fields(slice(None))(probes) - wanted, axis=(0, 1))
-        if (error <= 2e-4 * np.linalg.norm(wanted, axis=(0, 1))).all():
-            return fields
+        positions, moments = _integration_points(channels)
     except _NOT_IN_TABLE:
-        pass
+        positions = [channels.coil_centres()]
+    else:
+        error = np.linalg.norm(from_table(slice(None))(probes) - wanted, axis=(0, 1))
+        if (error <= 2e-4 * np.linalg.norm(wanted, axis=(0, 1))).all():
+            return Coils(system, channels.n_meg, from_table, np.concatenate(positions))
+    coils = Coils(system, channels.n_meg, from_mne, np.concatenate(positions))
     warn(
         "The MEG sensors are not those of MNE's coil table, so their field is taken "
         "from MNE point by point. The result is as accurate, but takes minutes or, "
         "in a head with tissues, an hour."
     )
-    return lambda rows: lambda points: channels.free_field(points)[:, :, rows]
+    return coils

@@ -2,32 +2,24 @@
 
 The gain jumps from one tissue to the next, and is singular at the corners of voxels. A
 source at the edge of grey matter stands for one within it, and is moved there. One on a
-cortical surface stands for the middle of its own bank of the cortex.
+cortical surface stands for the middle of the cortex in its own sulcal wall.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from .._base.messages import logger, warn
-from .._base.threads import chunks, parallel_map
 from .._core.grid.image import nearest
-from .._formats.mne_dicts.cortical_sheets import Sheet
+from .._fields.source_placement import REACH, Penalty, nearest_voxels
+from .._formats.mne_dicts.source_spaces import Sheet
 from .._head.voxel_grid import Voxels
 from .._images.labels.label_image import WHITE
 
-# In edges of a voxel: the furthest move, and the detour that is worth making for a
-# voxel with grey matter on every side.
-_REACH, _DETOUR = 3.5, 1.5
+_DETOUR = 1.5  # in edges of a voxel; worth making for grey matter on every side
 # Likewise: the thickest cortex, half of the usual one, and the step of a profile.
 _THICKEST, _HALF, _STEP = 5.0, 1.3, 0.25
-_LEEWAY = 0.5  # by which one source's way to the middle may differ from the usual
-_CHOICES = 16  # of voxels, among which a source looks for one of its own bank
+_LEEWAY = 0.5  # by which one source's move to the middle may differ from the usual
 _MOST_ASTRAY = 0.25  # of cortical sources; the medial wall has about a twentieth
-
-# Takes the numbers of n points, and voxels' centres (n, k, 3), to further costs (n, k).
-Penalty = Callable[[slice, np.ndarray], np.ndarray]
 
 
 def surrounded(mask: np.ndarray) -> np.ndarray:
@@ -43,52 +35,14 @@ def holds_sources(voxels: Voxels) -> np.ndarray:
     return np.isin(voxels.tissue, voxels.source_codes, kind="table")
 
 
-def nearest_voxels(
-    voxels: Voxels, cost: np.ndarray, points: np.ndarray, penalty: Penalty | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the centre with the least cost plus distance, and whether there is one.
-
-    ``cost`` is in edges of a voxel, and infinite where barred. With no choice within
-    reach, the point stays.
-    """
-    edge = voxels.sizes.max()
-    span = np.ceil(_REACH * edge / voxels.sizes).astype(np.int64)
-    offsets = np.indices(2 * span + 1).reshape(3, -1).T - span
-    steps = offsets @ voxels.affine[:3, :3].T / edge
-    within = np.linalg.norm(steps, axis=1) <= _REACH
-    offsets, steps = offsets[within], steps[within]
-    padded = np.pad(cost, np.c_[span, span], constant_values=np.inf)
-    strides = np.array(padded.strides) // padded.itemsize
-    out, found = points.copy(), np.zeros(len(points), bool)
-
-    def piece(part: slice) -> None:
-        own = np.floor(voxels.to_grid(points[part])).astype(np.int64)
-        on_grid = ((own >= 0) & (own < cost.shape)).all(1)
-        own[~on_grid] = 0
-        aim = (points[part] - voxels.centres(own)) / edge
-        squares = (aim**2).sum(1)[:, None] - 2 * aim @ steps.T + (steps**2).sum(1)
-        costs = padded.ravel()[((own + span) @ strides)[:, None] + offsets @ strides]
-        costs = costs + np.sqrt(np.maximum(squares, 0))
-        best = np.argsort(costs, axis=1, kind="stable")[:, :_CHOICES]
-        centres = voxels.centres(own[:, None] + offsets[best])
-        costs = np.take_along_axis(costs, best, 1)
-        if penalty:
-            costs += penalty(part, centres)
-        found[part] = on_grid & np.isfinite(costs.min(1))
-        chosen = centres[np.arange(len(own)), costs.argmin(1)]
-        out[part][found[part]] = chosen[found[part]]
-
-    parallel_map(piece, chunks(len(points), 2048))
-    return out, found
-
-
 def _to_middle(voxels: Voxels, sheet: Sheet) -> Sheet:
     """Move a sheet along its normals to the middle of the cortex, by the labels.
 
-    A source's own bank is the one that begins where the white matter behind it ends.
+    A source's sulcal wall begins where the white matter behind it ends.
     """
     points, normals = sheet.rr[sheet.vertices], sheet.nn[sheet.vertices]
-    step, n = _STEP * voxels.sizes.max(), round(_THICKEST / _STEP)
+    step = _STEP * voxels.sizes.max()
+    n = round(_THICKEST / _STEP)
     along, index = step * np.arange(-n, 2 * n), np.arange(3 * n)
     tissue = voxels.tissue_at(points[:, None] + along[:, None] * normals[:, None])
     white, gray = tissue == WHITE, np.isin(tissue, voxels.source_codes)
@@ -96,10 +50,11 @@ def _to_middle(voxels: Voxels, sheet: Sheet) -> Sheet:
     first = np.where(begins, abs(index - n), np.inf).argmin(1)
     beyond = (index > first[:, None]) & (~gray | (index == index[-1]))
     last = beyond.argmax(1)
-    # White matter ahead means that two banks touch, with no CSF to be seen between.
-    banks = 1 + white[np.arange(len(points)), last]
-    half = np.minimum((last - first) / (2 * banks), _HALF / _STEP)
-    shifts, seen = along[first] + step * (half - 0.5), begins.any(1)
+    # White matter ahead means that two walls touch, with no CSF to be seen between.
+    n_walls = 1 + white[np.arange(len(points)), last]
+    half = np.minimum((last - first) / (2 * n_walls), _HALF / _STEP)
+    shifts = along[first] + step * (half - 0.5)
+    seen = begins.any(1)
     # All of a sheet is at about one depth, which tells where the labels do not.
     usual = np.median(shifts[seen]) if seen.any() else 0.0
     shift, leeway = np.full(len(sheet.rr), usual), _LEEWAY * voxels.sizes.max()
@@ -107,13 +62,13 @@ def _to_middle(voxels: Voxels, sheet: Sheet) -> Sheet:
     return sheet._replace(rr=sheet.rr + shift[:, None] * sheet.nn, is_middle=True)
 
 
-def _across_the_bank(sheet: Sheet, own: np.ndarray) -> Penalty:
+def _across_the_sulcus(sheet: Sheet, vertices: np.ndarray) -> Penalty:
     """Penalise voxels by how far the cortex there is turned from that at a vertex."""
     tree = cKDTree(sheet.rr, balanced_tree=False, compact_nodes=False)
 
-    def penalty(part: slice, centres: np.ndarray) -> np.ndarray:
-        facing = sheet.nn[tree.query(centres)[1]] @ sheet.nn[own[part], :, None]
-        return 2 * _REACH * np.maximum(0.5 - facing[..., 0], 0)
+    def penalty(chunk: slice, centres: np.ndarray) -> np.ndarray:
+        facing = sheet.nn[tree.query(centres)[1]] @ sheet.nn[vertices[chunk], :, None]
+        return 2 * REACH * np.maximum(0.5 - facing[..., 0], 0)
 
     return penalty
 
@@ -134,10 +89,10 @@ def into_cortex(voxels: Voxels, points: np.ndarray, sheets: list[Sheet]) -> np.n
         sheet = sheet if sheet.is_middle else _to_middle(voxels, sheet)
         aims = sheet.rr[sheet.vertices]
         in_lesion = are_barred(voxels, aims) & are_in(apart, aims)
-        own = ~are_in(inner, aims) & ~in_lesion
-        penalty = _across_the_bank(sheet, sheet.vertices[own])
-        centres, found = nearest_voxels(voxels, cost, aims[own], penalty)
-        aims[own] = np.where(found[:, None], centres, points[sheet.sources][own])
+        astray = ~are_in(inner, aims) & ~in_lesion
+        penalty = _across_the_sulcus(sheet, sheet.vertices[astray])
+        centres, found = nearest_voxels(voxels, cost, aims[astray], penalty)
+        aims[astray] = np.where(found[:, None], centres, points[sheet.sources][astray])
         moved[sheet.sources] = aims
     return moved
 

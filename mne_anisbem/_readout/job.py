@@ -1,134 +1,148 @@
-"""A head and its channels, checked before anything long is computed."""
+"""From channels to loads, and from their field to the rows of a ``Forward``."""
 
 import json
-from typing import Any
 
 import mne
 import numpy as np
+from scipy.sparse import csr_array, eye_array, vstack
 
 from .. import __version__
 from .._base.checks import PathLike
 from .._base.memory import gigabytes, require_memory
 from .._base.messages import logger, progress
-from .._base.threads import chunks
+from .._base.threads import chunks, count_threads
+from .._core.maths.lanes import WIDTH
 from .._fields.division import Discretisation
-from .._fields.factoring import Factored, factor
+from .._fields.factoring import COLUMNS, Factored
+from .._fields.field import Field, factor_for, solve, voxel_loads
+from .._fields.loads import Load, SkinCurrents
+from .._fields.skull_interior import Layout
 from .._formats.mne_dicts.channels import Channels
-from .._formats.mne_dicts.results import fill_forward
+from .._formats.mne_dicts.results import make_forward
 from .._formats.mne_dicts.source_spaces import Sources
-from .contacts import Contacts
-from .leadfield import Leadfield
-from .meg_coils import Coils
-from .scalp_electrodes import ScalpElectrodes
-from .sensor_kind import Sensors, Setup
+from .._head.tissue_voxels import BYTES_PER_VOXEL
+from .._head.voxel_grid import USUAL_COUNT
+from .coil_fields import coil_load
+from .sensor_checks import place_contacts, report_near_contacts
 from .source_selection import place_sources
-from .voxel_leadfield import InTissues, NearContacts
 
-SENSOR_KINDS: tuple[type[Sensors], ...] = Coils, ScalpElectrodes, Contacts
-# The ways to evaluate sources. The first that suits is taken.
-LEADFIELDS: tuple[type[Leadfield], ...] = InTissues, NearContacts, Leadfield
+_CHUNK = 1 << 19  # source positions times channels that the elements give together
+_CHUNK_BYTES = 8e8  # on voxels, where each chunk of sources takes a solve of its own
+_BYTES_PER_BOX = 3000
 
 
-class Job(Setup):
-    """What forward solutions and dipole fits have in common."""
+def _loads(layout: Layout, channels: Channels) -> tuple[dict[str, Load], csr_array]:
+    """Return the loads by name, and the matrix from their columns to the rows."""
+    loads: dict[str, Load] = {}
+    rows, n_meg = eye_array(len(channels.names), format="csr"), channels.n_meg
+    blocks = [rows[:n_meg]]
+    if n_meg:
+        loads["MEG channels"] = coil_load(layout.system, channels)
+    if len((scalp := channels.electrodes.of_kind(implanted=False)).points):
+        read = np.flatnonzero(scalp.weights.any(0))
+        points = channels.to_mri(scalp.points)
+        loads["EEG channels"] = SkinCurrents(points, scalp.weights[:, read])
+        blocks.append(rows[n_meg + read])
+    if len((contacts := channels.electrodes.of_kind(implanted=True)).points):
+        loads["contacts"] = place_contacts(layout, channels)
+        blocks.append(csr_array(contacts.weights) @ rows[n_meg:])
+    return loads, vstack(blocks, "csr")
+
+
+class Job:
+    """A head and its channels as loads, checked before anything long is computed."""
 
     def __init__(
         self,
         system: Discretisation,
         factored: Factored | None,
         channels: Channels,
-        *,
         source_radius: float,
     ) -> None:
-        super().__init__(system, channels, source_radius)
-        self.factored = factored
-        self.sensors = [kind(self) for kind in SENSOR_KINDS if kind.are_in(channels)]
-        self.poles = np.concatenate([kind.poles for kind in self.sensors])
-        self.method = next(way for way in LEADFIELDS if way.suits(self, self.sensors))
+        """Take the factored head if there is one, and ``source_radius`` in mm."""
+        self.head, self.layout, self.factored = system.head, Layout(system), factored
+        self.channels, self.source_radius = channels, source_radius
+        self.rotation = channels.mri_to_head[:3, :3]
+        self.loads, self.to_rows = _loads(self.layout, channels)
+        self.poles = np.concatenate([load.poles for load in self.loads.values()])
+        self.on_voxels = voxel_loads(system, list(self.loads.values()))
+        self.chunk = max(_CHUNK // len(channels.names), 1024)  # of sources
+        if self.on_voxels:
+            self.chunk = int(_CHUNK_BYTES / (_BYTES_PER_BOX + 72 * len(channels.names)))
 
-    def leadfield(self, n_sources: int, hold: bool = False) -> Leadfield:
+    def solve(self, n_sources: int, hold: bool = False) -> Field:
         """Solve the head for the channels, if that many sources fit in memory.
 
-        With ``hold``, it is made ready for many small calls.
+        With ``hold``, the field is made ready for many small readings.
         """
-        needed = self._memory(n_sources, hold)
-        require_memory(
-            needed,
-            f"The gain of {len(self.channels.names)} channels at {n_sources} sources",
-            self._memory_cure,
-        )
-        self.method.prepare(self)
-        factored = self._factored(needed)
-        counts = (f"{kind.n_columns} {kind.name}" for kind in self.sensors)
-        logger.info(f"Solving for {' and '.join(counts)}")
-        leadfield = self.method(self, self.sensors, factored)
-        if hold:
-            leadfield.hold()
-        return leadfield
-
-    def _memory(self, n_sources: int, hold: bool) -> float:
-        """Estimate the bytes that the channels and sources take beside the factor."""
-        n_rows = len(self.channels.names)
+        n_rows, loads = len(self.channels.names), list(self.loads.values())
         gain = 24 * n_rows * n_sources
-        potentials = 8 * n_rows * self.system.elements.n_unknowns
-        work = self.method.memory(self, self.sensors, n_sources, hold)
-        return max(2 * gain, gain + potentials + work)
+        potentials = 8 * n_rows * self.layout.system.elements.n_unknowns
+        needed = max(2 * gain, gain + potentials + self._work(n_sources, hold))
+        what = f"The gain of {n_rows} channels at {n_sources} sources"
+        require_memory(needed, what, self._memory_cure)
+        if self.on_voxels:
+            self.layout.start_grid()
+        factored = factor_for(self.layout, loads, self.factored, needed)
+        counts = (f"{load.n_columns} {name}" for name, load in self.loads.items())
+        logger.info(f"Solving for {' and '.join(counts)}")
+        return solve(factored, loads, self.layout, hold)
+
+    def _work(self, n_sources: int, hold: bool) -> float:
+        """Estimate the bytes that are worked in, beside the potentials and the gain."""
+        if not self.on_voxels:
+            at_once = min(len(self.channels.names), COLUMNS * count_threads(None))
+            return 24 * self.layout.system.elements.n_unknowns * at_once
+        voxels = self.head.voxels
+        n_voxels = np.count_nonzero(voxels.tissue) if voxels else USUAL_COUNT
+        held = sum(load.n_columns for load in self.on_voxels)
+        boxes = _CHUNK_BYTES * min(n_sources / self.chunk, 1)
+        return n_voxels * (BYTES_PER_VOXEL + hold * 4.4 * (held + WIDTH)) + boxes
 
     def _memory_cure(self, limit: float) -> str:
         """Advise a smaller call, unless the voxels are too large by themselves."""
-        least = self.method.memory(self, self.sensors, 0, False)
-        if least < limit:
+        if (least := self._work(0, False)) < limit:
             return "Use fewer sources or channels in one call."
         return f"The voxel solve alone takes {gigabytes(least)}, so free some memory."
 
-    def _factored(self, reserve: float) -> Factored:
-        kept = np.logical_or.reduce([kind.domains for kind in self.sensors])
-        if self.factored is not None and (not kept.any() or self.factored.keeps(kept)):
-            return self.factored
-        if self.factored is not None:
-            logger.info("The solution lacks the currents that these contacts need")
-        return factor(self.system, reserve, kept)
-
     def report(self, sources: np.ndarray) -> None:
         """Tell of the sources for which some sensor's gain is rough."""
-        for kind in self.sensors:
-            kind.report(sources)
+        if len(self.poles):
+            report_near_contacts(self.head, self.poles, sources)
 
-
-def forward_of(
-    job: Job,
-    src: mne.SourceSpaces | PathLike,
-    *,
-    mindist: float,
-    move_sources: bool,
-    call: str,
-) -> mne.Forward:
-    """Compute the forward solution of a checked job."""
-    sources = Sources(src)
-    places = place_sources(job, sources, mindist, move_sources)
-    job.report(places.points)
-    n_rows, n = len(job.channels.names), len(places.points)
-    job.placer.report(places, has_mindist=call == "make_aniso_forward_solution")
-    leadfield, gain = job.leadfield(n), np.empty((n_rows, n, 3))
-    logger.info(f"Computing the gain at {n} sources")
-    with progress("Sources") as advance:
-        for part in chunks(n, job.method.chunk(job)):
-            gain[:, part] = leadfield(places.take(part)).transpose(2, 0, 1)
-            advance((part.stop - part.start) / n)
-    del leadfield  # before the gain is copied
-    command = _command(
-        job, call, mindist=float(mindist), move_sources=bool(move_sources)
-    )
-    return fill_forward(job.channels, sources, gain.reshape(n_rows, -1), command)
-
-
-def _command(job: Job, call: str, **options: Any) -> str:
-    """Say how a Forward was made, in the ASCII that any FIF file keeps."""
-    settings = dict(
-        **options,
-        source_radius=job.source_radius,
-        formulation=job.system.formulation,
-        cells="linear" if job.system.finite_elements == "linear" else "quadratic",
-        model=job.head.settings,
-    )
-    return f"mne_anisbem {__version__} {call} {json.dumps(settings)}"
+    def forward(
+        self,
+        src: mne.SourceSpaces | PathLike,
+        mindist: float | None,
+        move_sources: bool,
+        call: str,
+    ) -> mne.Forward:
+        """Compute the forward solution. ``mindist`` is None if the call has none."""
+        sources, placer, least = Sources(src), self.layout.placer, mindist or 0.0
+        places = place_sources(placer, self.channels, sources, least, move_sources)
+        self.report(places.points)
+        placer.report(places, has_mindist=mindist is not None)
+        n_rows, n = len(self.channels.names), len(places.points)
+        field = self.solve(n)
+        gain = np.empty((n_rows, 3 * n))
+        logger.info(f"Computing the gain at {n} sources")
+        with progress("Sources") as advance:
+            for chunk in chunks(n, self.chunk):
+                columns = field.gradient(places.take(chunk), self.source_radius / 1e3)
+                columns = (self.rotation @ columns).reshape(-1, columns.shape[2])
+                gain[:, 3 * chunk.start : 3 * chunk.stop] = self.to_rows.T @ columns.T
+                advance((chunk.stop - chunk.start) / n)
+                del columns
+        del field  # before the gain is copied
+        system = self.layout.system
+        settings = dict(
+            mindist=float(least),
+            move_sources=bool(move_sources),
+            source_radius=self.source_radius,
+            formulation=system.formulation,
+            cells="linear" if system.finite_elements == "linear" else "quadratic",
+            model=self.head.settings,
+        )
+        # JSON is ASCII, which any FIF file keeps.
+        command = f"mne_anisbem {__version__} {call} {json.dumps(settings)}"
+        return make_forward(self.channels, sources, gain, command)

@@ -1,19 +1,44 @@
-"""Checks that the sensors fit the head."""
+"""Checks that the sensors fit the head, and the small moves that make contacts fit."""
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from .._base.checks import check_option
 from .._base.messages import join_names, logger, warn
 from .._core.mesh.search import TriangleSearch
+from .._fields.loads import PointCurrents
+from .._fields.skull_interior import Layout
+from .._fields.source_placement import Enclosure
 from .._formats.mne_dicts.channels import Channels
-from .._formats.mne_dicts.electric_channels import Electrodes
+from .._formats.mne_dicts.electric_channels import Electrodes, shaft_of
 from .._head.head import Head
+from .._images.labels.label_image import WHITE
+from .cortical_sources import count_tissues
 from .source_selection import are_inside
 
 _FLOATING = 0.015  # metres from the scalp beyond which an electrode is reported
 # A template's montage on a template's head has a few that are only just beyond that.
 _FEW, _JUST = 0.1, 1.2
 _BURIED = 0.04  # of the head's width: no scalp and skull are thinner together
+# In metres, for a head of 0.2 m.
+_FURTHEST = 0.015  # that a contact may lie outside the skin
+_UNDER = 0.0005  # the depth at which a contact is put that had to be moved in
+_SLIGHT = 0.002  # how far outside the inner skull its own error may put a contact
+_PITCH = 0.0012  # a tenth of the widest usual distance between contacts, and a little
+_FINEST = 0.0008  # the segments of a directional lead are further apart
+_SUNKEN = 0.015  # CSF and the shift of the brain leave a grid nearer to the skull
+_MIDLINE = 0.01  # how far from the middle of the skull the hemispheres may meet
+_NEAREST = 0.003  # a source that is nearer to a contact is reported
+
+_STRIP = 8  # contacts at most; one may slide under the brain, far from the skull
+_MOST_IN_WHITE = 0.25  # of a grid
+_MOST_IN_BONE = 0.2  # of depth contacts, whose outermost often are
+
+
+def head_scale(head: Head) -> float:
+    """Return the factor on limits in metres: 1, unless the head is a giant phantom."""
+    size = np.ptp(head.rr, axis=0).max()
+    return 1.0 if size < 0.5 else size / 0.2
 
 
 def check_sensors(head: Head, channels: Channels, on_inside: str) -> None:
@@ -26,19 +51,17 @@ def check_sensors(head: Head, channels: Channels, on_inside: str) -> None:
             "distorted. Use a rigid transform; to scale an MRI, use mne.scale_mri."
         )
     skin = TriangleSearch(head.rr, head.skin)
-    if len(channels.names) > channels.n_meg:
-        if head.meg_only:
-            raise RuntimeError(
-                "A single-layer model, or any that ends at the skull, has no scalp, so "
-                "it cannot be used for EEG. Make one with brain, skull and scalp, or "
-                "leave the EEG channels out (eeg=False). If its outer surface is meant "
-                "as the scalp, give that the id FIFFV_BEM_SURF_ID_HEAD."
-            )
+    if len(channels.names) > channels.n_meg and head.meg_only:
+        raise RuntimeError(
+            "A single-layer model, or any that ends at the skull, has no scalp, so it "
+            "cannot be used for EEG. Make one with brain, skull and scalp, or leave "
+            "the EEG channels out (eeg=False). If its outer surface is meant as the "
+            "scalp, give that the id FIFFV_BEM_SURF_ID_HEAD."
+        )
     if len((on_scalp := channels.electrodes.of_kind(implanted=False)).points):
         _check_electrodes(head, channels, on_scalp, skin)
     if channels.n_meg and on_inside != "ignore":
-        centres = np.array([coil.to_head[:3, 3] for coil in channels.coils])
-        n_inside = np.count_nonzero(skin.winding(channels.to_mri(centres)))
+        n_inside = np.count_nonzero(skin.winding(channels.coil_centres()))
         message = (
             f"Found {n_inside} MEG sensors inside the head's outer surface. Check "
             "trans and info['dev_head_t']."
@@ -83,7 +106,7 @@ def _check_electrodes(
         f"Electrodes are a median {1e3 * typical:.1f} mm and at most "
         f"{1e3 * distance.max():.1f} mm from the scalp, onto which they are projected"
     )
-    limit = _FLOATING * (1 if size < 0.5 else size / 0.2)
+    limit = _FLOATING * head_scale(head)
     buried = _are_buried(head, points, distance)
     far = [names[k] for k in np.flatnonzero(distance > limit)]
     # If the others fit well, it is not trans that buries some.
@@ -102,4 +125,150 @@ def _check_electrodes(
             f"{len(far)} electrodes are more than {1e3 * limit:.0f} mm from the scalp "
             f"(up to {1e3 * distance.max():.0f} mm): {join_names(far, 64)}. Check "
             "trans and the montage."
+        )
+
+
+def _check_within_head(
+    points: np.ndarray, names: np.ndarray, skin: TriangleSearch, scale: float
+) -> np.ndarray:
+    """Refuse contacts far outside the head, and mark those that are just outside."""
+    outside = skin.winding(points) != 1
+    distance = np.where(outside, skin.closest(points).distance, 0)
+    spread = np.ptp(points, axis=0).max()
+    if distance.max() > scale or (len(points) > 2 and 0 < spread < 3e-4 * scale):
+        raise ValueError(
+            f"The contacts span {spread:.3g} m, and lie up to {distance.max():.3g} m "
+            "outside the head. The likely cause is units (millimetres for metres): "
+            "positions, trans and model must be in metres."
+        )
+    if (far := distance > _FURTHEST * scale).any():
+        raise ValueError(
+            f"{far.sum()} contacts are outside the head, by up to "
+            f"{1e3 * distance.max():.0f} mm: {join_names(list(names[far]))}. Check "
+            "trans and the montage, or drop these channels."
+        )
+    return outside
+
+
+def _check_pitch(points: np.ndarray, origins: np.ndarray, skin: TriangleSearch) -> None:
+    """Notice contacts that shrank, towards the origin of some frame or otherwise."""
+    if len(points) < 3:
+        return
+    size = np.ptp(skin.boxes[1], axis=0).max() / 0.2
+    pitch = np.median(cKDTree(points).query(points, 2)[0][:, 1])
+    found = f"Neighbouring contacts are {1e3 * pitch:.2g} mm apart"
+    cause = "The likely cause is units (such as centimetres read as millimetres)"
+    if pitch < _PITCH * size and any(
+        np.mean(skin.winding(origin + 10 * (points - origin)) == 1) > 0.9
+        for origin in origins
+    ):
+        raise ValueError(
+            f"{found}, and all lie near the origin. {cause}: positions must be in "
+            "metres."
+        )
+    if pitch < _FINEST * size:
+        warn(
+            f"{found}, which the model cannot resolve. {cause}. If they are "
+            "microelectrodes, do not rely on the differences between their rows."
+        )
+
+
+def _check_grids(
+    head: Head, points: np.ndarray, names: np.ndarray, depth: np.ndarray, scale: float
+) -> None:
+    """Warn of ECoG that is sunk in the brain, given its depth under the inner skull."""
+    grids = np.array([shaft_of(name) for name in names])
+    sunken = {}
+    wall = head.source_bounds.rr
+    from_midline = abs(points[:, 0] - (wall[:, 0].min() + wall[:, 0].max()) / 2)
+    for grid in np.unique(grids).tolist():
+        mask = grids == grid
+        if head.voxels:
+            in_white = head.voxels.tissue_at(points[mask]) == WHITE
+            in_brain = in_white.sum() > max(_MOST_IN_WHITE * mask.sum(), 1)
+        else:
+            between = np.median(from_midline[mask]) < _MIDLINE * scale
+            in_brain = mask.sum() > _STRIP and not between
+        if in_brain and (usual := np.median(depth[mask])) > _SUNKEN * scale:
+            first, last = names[mask][[0, -1]]
+            sunken[grid] = f"{first} to {last} ({1e3 * usual:.0f} mm)"
+    if sunken:
+        warn(
+            "These ECoG contacts lie deep under the inner skull, inside the brain and "
+            f"not on it: {join_names(list(sunken.values()))}. Check trans and the "
+            "frame of the montage, or correct them for the shift of the brain with "
+            "mne.preprocessing.ieeg.project_sensors_onto_brain. If they are on depth "
+            "electrodes, give them the type 'seeg'."
+        )
+
+
+def _report_outside(
+    names: np.ndarray,
+    gaps: np.ndarray,
+    is_ecog: np.ndarray,
+    in_air: np.ndarray,
+    scale: float,
+) -> None:
+    """Say what becomes of contacts outside the inner skull; warn if that is unusual."""
+    on_cortex, on_skin = is_ecog & (gaps > 0), in_air & ~is_ecog
+    in_bone = ~is_ecog & (gaps > 0) & ~in_air
+    far = gaps > _SLIGHT * scale
+    fates = {
+        "As ECoG lies on the brain, they are moved to just within it": on_cortex,
+        "They stay in the bone or scalp, where nearby sources' gain is rough": in_bone,
+        "They are outside the skin too, and are moved onto it": on_skin,
+    }
+    message = " ".join(
+        f"{mask.sum()} contacts are outside the inner skull, by up to "
+        f"{1e3 * gaps[mask].max():.1f} mm: {join_names(list(names[mask]))}. {fate}."
+        for fate, mask in fates.items()
+        if mask.any()
+    )
+    many = in_bone.sum() > _MOST_IN_BONE * np.sum(~is_ecog)
+    if many or on_skin.any() or (on_cortex & far).any():
+        warn(f"{message} If that is not meant, check trans and the inner skull.")
+    elif message:
+        logger.info(message)
+
+
+def place_contacts(layout: Layout, channels: Channels) -> PointCurrents:
+    """Check the contacts against the head, move those that must be, and report them."""
+    if layout.system.formulation == "symmetric":
+        raise NotImplementedError(
+            "The symmetric formulation has no rows for implanted contacts. Use "
+            "formulation='condensed'."
+        )
+    head, scale = layout.system.head, head_scale(layout.system.head)
+    given = channels.electrodes.of_kind(implanted=True)
+    points, names = channels.to_mri(given.points), np.array(given.names)
+    skin, wall = Enclosure(head.rr, head.skin), Enclosure(head.rr, layout.interior.wall)
+    in_air = _check_within_head(points, names, skin.search, scale)
+    origins = np.r_[np.zeros((1, 3)), channels.to_mri(np.zeros((1, 3)))]
+    _check_pitch(points, origins, skin.search)
+    inside = wall.search.winding(points) == 1
+    ecog = given.kinds == "ecog"
+    depth = np.where(inside, 1, -1) * wall.search.closest(points).distance
+    _check_grids(head, points[ecog], names[ecog], depth[ecog], scale)
+    _report_outside(names, -depth, ecog, in_air, scale)
+    for mask, surface in ((ecog & ~inside, wall), (in_air & ~ecog, skin)):
+        if mask.any():
+            under = np.full(mask.sum(), _UNDER * scale)
+            points[mask] = surface.push_in(points[mask], under)
+    inside |= ecog
+    where = f"{inside.sum()} of {len(points)} contacts are within the skull"
+    if head.voxels is not None:
+        where += f": {count_tissues(head.voxels, points[inside])}"
+    logger.info(where)
+    return PointCurrents(layout, points, inside)
+
+
+def report_near_contacts(head: Head, contacts: np.ndarray, sources: np.ndarray) -> None:
+    """Count the sources at which a contact is no longer like a point."""
+    distance, limit = cKDTree(contacts).query(sources)[0], _NEAREST * head_scale(head)
+    if n := np.sum(distance < 0.999 * limit):
+        warn(
+            f"{n} of {len(sources)} sources are too close to a contact, within "
+            f"{1e3 * limit:.0f} mm (the nearest is {1e3 * distance.min():.1f} mm "
+            "away). A contact is modelled as a point, so its gain for them is rough, "
+            "and can be very large. Do not rely on it, or leave those sources out."
         )

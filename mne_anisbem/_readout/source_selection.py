@@ -7,13 +7,11 @@ from scipy.spatial import cKDTree
 
 from .._base.messages import logger, warn
 from .._core.mesh.search import TriangleSearch
-from .._fields.source_placement import Places
+from .._fields.source_placement import Placer, Places
 from .._formats.mne_dicts.channels import Channels
-from .._formats.mne_dicts.cortical_sheets import read_sheets
-from .._formats.mne_dicts.source_spaces import Sources
+from .._formats.mne_dicts.source_spaces import Sources, read_sheets
 from .._head.head import Head
 from .cortical_sources import are_barred, into_cortex, report_tissues
-from .sensor_kind import Setup
 
 _MOST_OUTSIDE = 0.03  # of a cortex; a sound inner skull cuts off under a hundredth
 
@@ -21,12 +19,6 @@ _MOST_OUTSIDE = 0.03  # of a cortex; a sound inner skull cuts off under a hundre
 def are_inside(head: Head, points: np.ndarray) -> np.ndarray:
     """Say whether each point is within the surface that bounds the sources."""
     return TriangleSearch(*head.source_bounds[1:]).winding(points) == 1
-
-
-def _are_clear(head: Head, points: np.ndarray, mindist: float) -> np.ndarray:
-    """Say, as MNE does, whether each is mindist mm from that surface's vertices."""
-    limit, vertices = mindist / 1e3, cKDTree(head.source_bounds.rr)
-    return vertices.query(points, distance_upper_bound=limit)[0] >= limit
 
 
 def _kept_positions(
@@ -47,10 +39,11 @@ def _kept_positions(
             f"The sources are for subject {sources.subject!r}, but the head model is "
             f"for {subject!r}."
         )
-    sources.to_head(channels.skeleton["mri_head_t"])
+    sources.to_head(channels.trans)
     points = channels.to_mri(sources.positions)
     inside = are_inside(head, points)
-    kept = inside & _are_clear(head, points, mindist)
+    limit, vertices = mindist / 1e3, cKDTree(head.source_bounds.rr)  # as MNE measures
+    kept = inside & (vertices.query(points, distance_upper_bound=limit)[0] >= limit)
     logger.info(
         f"Keeping {kept.sum()} of {len(kept)} sources: inside the "
         f"{head.source_bounds.name} and at least {mindist:g} mm from its "
@@ -74,21 +67,20 @@ def _kept_positions(
     return points[kept]
 
 
-def _subject_folder(head: Head) -> Path | None:
-    subject, folder = head.frame.subject, head.frame.subjects_dir
-    return Path(folder) / subject if subject and folder else None
-
-
-def place_sources(setup: Setup, sources: Sources, mindist: float, move: bool) -> Places:
+def place_sources(
+    placer: Placer, channels: Channels, sources: Sources, mindist: float, move: bool
+) -> Places:
     """Drop the sources that get no gain, and decide where the others are evaluated."""
-    head, voxels, placer = setup.head, setup.head.voxels, setup.placer
-    places = placer.place(_kept_positions(head, setup.channels, sources, mindist))
+    head, voxels = placer.system.head, placer.system.head.voxels
+    places = placer.place(_kept_positions(head, channels, sources, mindist))
     if voxels is None:
         return places
     given = places.points
     if move:
-        to_mri = np.linalg.inv(setup.channels.mri_to_head)
-        sheets = read_sheets(sources.src, to_mri, _subject_folder(head))
+        to_mri = np.linalg.inv(channels.mri_to_head)
+        subject, root = head.frame.subject, head.frame.subjects_dir
+        folder = Path(root) / subject if subject and root else None
+        sheets = read_sheets(sources.src, to_mri, folder)
         places = placer.place(into_cortex(voxels, given, sheets))
     if not (kept := ~are_barred(voxels, places.points)).all():
         names = " or ".join(voxels.names[code] for code in voxels.barred_codes)
@@ -98,4 +90,4 @@ def place_sources(setup: Setup, sources: Sources, mindist: float, move: bool) ->
         sources.keep(kept)
         places, given = places.take(kept), given[kept]
     report_tissues(voxels, given, places.points, sources.cortical)
-    return places._replace(too_close=places.room < voxels.sizes.max() / 2)
+    return places._replace(too_close=places.clearance < voxels.sizes.max() / 2)

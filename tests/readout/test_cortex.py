@@ -1,4 +1,4 @@
-"""Sources stay in their own bank of the cortex, and out of tissues that hold none."""
+"""Sources stay in their own sulcal wall, and out of tissues that hold none."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_anisbem as ab
 from mne_anisbem._core.mesh.icosphere import icosphere
-from mne_anisbem._formats.mne_dicts.cortical_sheets import Sheet
+from mne_anisbem._formats.mne_dicts.source_spaces import Sheet
 from mne_anisbem._head.voxel_grid import Voxels
 from mne_anisbem._images.labels.label_image import (
     CSF,
@@ -38,7 +38,7 @@ SCALP, SAME = RADII[-1] * ELECTRODES[::3], mne.Transform("head", "mri")
 @pytest.mark.parametrize("depth", [0.0, 0.5, 0.98])
 @pytest.mark.parametrize("thin", [2, 3])
 def test_a_source_does_not_cross_a_sulcus(thin, gap, depth):
-    """The thin bank has no voxel that is as good as those of the thick one."""
+    """The thin wall has no voxel that is as good as those of the thick one."""
     layers = np.repeat([WHITE, GRAY, CSF, GRAY, WHITE], [8, thin, gap, 4, 8])
     tissue = np.tile(layers.astype(np.uint8), (12, 12, 1))
     voxels = Voxels(np.zeros(0), tissue, np.diag([1e-3, 1e-3, 1e-3, 1]))
@@ -103,7 +103,7 @@ def with_lesion(solution, sources):
     tissue = head.voxels.tissue.copy()
     indices = np.argwhere((tissue == GRAY) | (tissue == WHITE))
     tissue[*indices[head.voxels.centres(indices)[:, 2] > 0.012].T] = len(TISSUES)
-    voxels = head.voxels._replace(tissue=tissue, own=(ExtraTissue("cyst", sources),))
+    voxels = head.voxels._replace(tissue=tissue, extra=(ExtraTissue("cyst", sources),))
     return ab.make_aniso_bem_solution(ab.AnisoBEMModel(replace(head, voxels=voxels)))
 
 

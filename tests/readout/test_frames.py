@@ -61,7 +61,7 @@ def info_in(frame, points, kind="seeg"):
 
 def job_of(bem, info, trans=TRANS):
     """Run the checks that a forward solution and a fit share."""
-    return make_job(bem, info, trans, source_radius=3.0, wanted=Wanted(ieeg=True))
+    return make_job(bem, info, trans, Wanted(ieeg=True), source_radius=3.0)
 
 
 @pytest.mark.filterwarnings("ignore:.*talairach.xfm")
@@ -142,7 +142,7 @@ def test_a_grid_within_the_brain(solution):
 
 def test_the_last_contact_of_a_shaft_may_lie_in_the_bone(solution):
     job = job_of(solution, info_in("head", SHAFT + [0.013, 0, 0]))
-    assert job.sensors[0].sites.inside.tolist() == [True] * 9 + [False]
+    assert job.loads["contacts"].inside.tolist() == [True] * 9 + [False]
 
 
 def test_contacts_that_are_called_eeg(solution):

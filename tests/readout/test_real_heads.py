@@ -20,7 +20,7 @@ from tensor_writers import write_every_convention
 import mne_anisbem as ab
 from mne_anisbem._core.mesh.measures import area_vectors, unit, vertex_normals
 from mne_anisbem._core.mesh.search import TriangleSearch
-from mne_anisbem._formats.mne_dicts.placeholders import free_space
+from mne_anisbem._formats.mne_dicts.meg_channels import free_space
 
 pytestmark = pytest.mark.slow
 

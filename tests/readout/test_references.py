@@ -7,7 +7,7 @@ from heads import ELECTRODES, eeg_info, source_space, sphere_model
 from numpy.testing import assert_allclose
 
 import mne_anisbem as ab
-from mne_anisbem._formats.mne_dicts.channel_names import named_pairs
+from mne_anisbem._formats.mne_dicts.electric_channels import named_pairs
 
 SAME, POINT = mne.Transform("head", "mri"), np.array([0.02, 0.01, 0.04])
 SRC = source_space([POINT])

@@ -1,6 +1,7 @@
 """Channels and transforms, as MNE reads them."""
 
 import os
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,10 +14,8 @@ from ..._base.verbosity import quietly
 from ..freesurfer import ModelFrame
 from ..text import existing_file
 from . import electric_channels as electric
-from .meg_channels import Coil, compensation, read_coils
-from .placeholders import free_space
-from .sensor_frames import check_meg_frame, in_head_frame
-from .skeleton import empty_forward, mri_head_t
+from .meg_channels import Coil, compensation, free_space, read_coils
+from .sensor_frames import check_meg_frame, in_head_frame, mri_head_t
 from .source_spaces import discrete_sources
 
 
@@ -84,7 +83,8 @@ class Channels:
     coils: list[Coil]  # the rows', then the references'
     mixing: np.ndarray | None  # from the coils to the MEG rows
     info: mne.Info  # of the rows and references
-    skeleton: mne.Forward
+    trans: mne.Transform  # from the MRI to the head frame
+    forward_info: dict[str, Any]  # what a Forward keeps of the Info
 
     @classmethod
     def read(
@@ -98,8 +98,8 @@ class Channels:
         meg, others = wanted.names(info)
         picks = np.array([info["ch_names"].index(name) for name in others], int)
         electric.check_readings(info, picks, wanted.eeg)
-        shares = compensation(info, wanted.ignore_ref) if meg else {}
-        coil_names = meg + list(next(iter(shares.values()), {}))
+        references = compensation(info, wanted.ignore_ref) if meg else {}
+        coil_names = meg + list(next(iter(references.values()), {}))
         poles = electric.read_poles(info, others)
         ends = list(dict.fromkeys(name for pair in poles for name in pair))
         _check_positions(info, coil_names + ends)
@@ -107,25 +107,32 @@ class Channels:
             check_meg_frame(info, coil_names)
         if wanted.bads:  # a fit, which leaves them out, sees to the reference itself
             electric.warn_of_rereferencing(info, [info["chs"][k] for k in picks])
-        picked = _picked(info, coil_names + others)
+        used = np.flatnonzero(np.isin(info["ch_names"], coil_names + others))
+        with quietly():
+            picked = mne.pick_info(info.copy(), used, copy=False)
         to_head = mri_head_t(trans)
         info = in_head_frame(info, ends, to_head["trans"], frame)
         electrodes = electric.read_electrodes(info, poles)
-        own = dict(zip(info["ch_names"], info["chs"], strict=True))
+        chs = dict(zip(info["ch_names"], info["chs"], strict=True))
         for name, pair in zip(others, poles, strict=True):  # as MNE places a pair
-            own[name]["loc"][:3] = own[pair[0]]["loc"][:3]
-        skeleton = empty_forward(info, meg + others, to_head, (given, trans))
-        coils, mixing = read_coils(info, meg, shares)
-        return cls(meg + others, len(meg), electrodes, coils, mixing, picked, skeleton)
+            chs[name]["loc"][:3] = chs[pair[0]]["loc"][:3]
+        names = meg + others
+        kept = _forward_info(info, names, given, trans) | dict(mri_head_t=to_head)
+        coils, mixing = read_coils(info, meg, references)
+        return cls(names, len(meg), electrodes, coils, mixing, picked, to_head, kept)
 
     @property
     def mri_to_head(self) -> np.ndarray:
         """The 4 x 4 transform."""
-        return self.skeleton["mri_head_t"]["trans"]
+        return self.trans["trans"]
 
     def to_mri(self, points: np.ndarray) -> np.ndarray:
         """Take points from the head frame to the MRI frame."""
         return apply_trans(np.linalg.inv(self.mri_to_head), points)
+
+    def coil_centres(self) -> np.ndarray:
+        """Return where the MEG sensors are, in the MRI frame."""
+        return self.to_mri(np.array([coil.to_head[:3, 3] for coil in self.coils]))
 
     def free_field(self, points: np.ndarray) -> np.ndarray:
         """Return MNE's MEG rows in free space, as (n_points, 3, n_meg).
@@ -135,7 +142,7 @@ class Channels:
         with quietly():
             fwd = mne.make_forward_solution(
                 self.info,
-                self.skeleton["mri_head_t"],
+                self.trans,
                 discrete_sources(points),
                 free_space(1 + 100 * np.abs(points).max()),
                 eeg=False,
@@ -145,8 +152,25 @@ class Channels:
         return self.mri_to_head[:3, :3].T @ field
 
 
-def _picked(info: mne.Info, names: list[str]) -> mne.Info:
-    """Return a copy with those channels alone."""
-    picks = np.flatnonzero(np.isin(info["ch_names"], names))
-    with quietly():
-        return mne.pick_info(info.copy(), picks, copy=False)
+def _forward_info(
+    info: mne.Info, rows: list[str], given: Any, trans: Any
+) -> dict[str, Any]:
+    """Fill in a Forward's Info as MNE does. ``given`` and ``trans`` are the user's."""
+    meas_file, mri_file = (
+        os.fspath(arg) if isinstance(arg, str | os.PathLike) else f"instance of {kind}"
+        for arg, kind in ((given, "Info"), (trans, "Transform"))
+    )
+    chs = [deepcopy(ch) for ch in info["chs"] if ch["ch_name"] in rows]
+    return {key: info[key] for key in {"kit_system_id"} & set(info)} | dict(
+        chs=chs,
+        ch_names=[ch["ch_name"] for ch in chs],
+        nchan=len(chs),
+        bads=[name for name in info["bads"] if name in rows],
+        comps=[],  # the gain holds any compensation already
+        dev_head_t=deepcopy(info["dev_head_t"]),
+        mri_file="identity" if trans is None else mri_file,
+        mri_id=dict(machid=np.zeros(2, np.int32), version=0, secs=0, usecs=0),
+        meas_file=meas_file,
+        meas_id=None,
+        working_dir=os.getcwd(),
+    )

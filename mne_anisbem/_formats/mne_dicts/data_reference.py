@@ -1,27 +1,32 @@
-"""How the channels of some data were made of those that were recorded."""
+"""The reference of measured data, and a whitener and residual that allow for it."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from typing import Any
 
 import mne
 import numpy as np
+from mne.cov import compute_whitener
 
 from ..._base.messages import join_names
 from ..._base.verbosity import quietly
-from .channel_names import bare, split_pair
 from .channels import Wanted, as_info
-from .electric_channels import is_electric, montage_info
+from .electric_channels import (
+    bare,
+    common_references,
+    is_electric,
+    montage_info,
+    split_pair,
+)
 
 Change = Callable[[mne.Evoked], Any]
 
 
 def mixing_of(info: mne.Info, names: list[str], change: Change) -> mne.Evoked:
     """Apply a linear function to some channels, and return its matrix as the data."""
-    plain, own = mne.create_info(names, 1.0), {c["ch_name"]: c for c in info["chs"]}
-    for channel in plain["chs"]:
-        channel.update(
-            own[channel["ch_name"]], loc=own[channel["ch_name"]]["loc"].copy()
-        )
+    plain = mne.create_info(names, 1.0)
+    for name, channel in zip(names, plain["chs"], strict=True):
+        channel.update(deepcopy(info["chs"][info["ch_names"].index(name)]))
     plain["bads"] = [name for name in info["bads"] if name in names]
     with quietly():
         given = mne.EvokedArray(np.eye(len(names)), plain)
@@ -72,9 +77,8 @@ def derive(
         pair = split_pair(name)
         if name not in rows and pair and set(pair) <= set(contacts):
             rows[name] = contacts[pair[0]] - contacts[pair[1]]
-    lost = [n for n in meg if n not in every_meg] + [
-        n for n in electric if n not in rows
-    ]
+    lost = [name for name in meg if name not in every_meg]
+    lost += [name for name in electric if name not in rows]
     if lost:
         raise ValueError(
             f"These channels of the data do not come of those that were recorded: "
@@ -88,3 +92,36 @@ def derive(
     needed = set().union(*weights.values())
     info["bads"] = [name for name in every_meg + names if name not in needed]
     return info, weights
+
+
+def whitener_of(
+    cov: mne.Covariance, info: mne.Info, picks: np.ndarray, rank: Any
+) -> tuple[np.ndarray, list[str], int]:
+    """Return MNE's whitener, its channels and its rank, blind to unknown references."""
+    with quietly():
+        whitener, names, rank = compute_whitener(
+            cov, info, picks=picks, rank=rank, return_rank=True
+        )
+    for group in common_references(info, names):
+        offset = whitener @ group
+        if np.linalg.norm(offset) > 1e-4 * np.linalg.norm(whitener[:, group]):
+            along = offset @ whitener / (offset @ offset)
+            whitener = whitener - np.outer(offset, along)
+            rank -= 1
+    return whitener, names, rank
+
+
+def residual_of(
+    evoked: mne.Evoked, picks: np.ndarray, fields: np.ndarray
+) -> mne.Evoked:
+    """Take fitted fields from the data, and apply the projectors, active or not."""
+    names = [evoked.ch_names[k] for k in picks]
+    left = evoked.data[picks] - fields
+    for group in common_references(evoked.info, names):
+        left[group] -= left[group].mean(0)
+    info = mne.create_info(names, 1.0, evoked.get_channel_types(names))
+    with quietly():
+        seen = mne.EvokedArray(left, info).add_proj(evoked.info["projs"]).apply_proj()
+        residual = evoked.copy().apply_proj()
+    residual.data[picks] = seen.data
+    return residual

@@ -1,6 +1,7 @@
-"""What each electric channel reads, as far as its ``Info`` tells."""
+"""What each electric channel reads, as far as its name and its ``Info`` tell."""
 
 import re
+from collections import Counter
 from typing import Any, NamedTuple
 
 import mne
@@ -8,8 +9,11 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from ..._base.messages import join_names, logger, warn
-from .channel_names import bare, named_pairs, split_pair
 
+_CONTACT = r"([^\W\d_][\w'′ ]*?)(\d+|[zZ])"
+_PAIR = re.compile(rf"\s*{_CONTACT}\s*([-–_])\s*(?:{_CONTACT}|(\d+))\s*")
+_LABEL = re.compile(r"^(S?EEG|ECOG|POL)\s+(?=\D)", re.IGNORECASE)  # EDF's prefixes
+_MOST_PAIRS = 3  # that one electrode is the anode of; a name in more is a shaft's
 IMPLANTED = {
     FIFF.FIFFV_SEEG_CH: "seeg",
     FIFF.FIFFV_ECOG_CH: "ecog",
@@ -17,6 +21,49 @@ IMPLANTED = {
 }
 ELECTRIC = dict.fromkeys(["eeg", *IMPLANTED.values()], True)  # for mne.pick_types
 _REFERENCES = ("REF", "EEG000")  # what MNE takes for a montage's reference
+
+
+def bare(name: str) -> str:
+    """Write the name of a contact without what clinical systems vary."""
+    return re.sub(r"\s|(?<!\d)0+(?=\d)", "", _LABEL.sub("", name.strip())).upper()
+
+
+def shaft_of(name: str) -> str:
+    """Return the name of a contact's shaft, strip or grid."""
+    return re.sub(r"\d+\D*$", "", bare(name))
+
+
+def split_pair(name: str) -> tuple[str, str] | None:
+    """Return the two contacts in a name such as ``AD1-AD2`` or ``AD1-2``, bare."""
+    if not (match := _PAIR.fullmatch(name)):
+        return None
+    stem, number, between, other_stem, other_number, short = match.groups()
+    anode = bare(stem + number)
+    cathode = bare(stem + short if short else other_stem + other_number)
+    if short and not (number.isdigit() and int(short) == int(number) + 1):
+        return None
+    if between == "_" and (short or shaft_of(anode) != shaft_of(cathode)):
+        return None
+    return None if cathode.startswith("REF") else (anode, cathode)
+
+
+def named_pairs(names: list[str]) -> list[str]:
+    """List the channels, among those of one type, that are named as differences.
+
+    Names that all end in one electrode tell of a common reference, and are left out.
+    """
+    pairs = {name: pair for name in names if (pair := split_pair(name))}
+    starts = Counter(re.split("[-–]", name)[0] for name in names)
+    # In LA1-1, LA1-2, LA1-3, the first part is the shaft.
+    numbered = {name.split("-")[0] for name in names if re.search(r"-0*1$", name)}
+    pairs = {
+        name: pair
+        for name, pair in pairs.items()
+        if starts[start := re.split("[-–]", name)[0]] <= _MOST_PAIRS
+        and start not in numbered
+    }
+    common = len(pairs) > 1 and len({cathode for _, cathode in pairs.values()}) == 1
+    return [] if common else list(pairs)
 
 
 class Electrodes(NamedTuple):
@@ -29,9 +76,11 @@ class Electrodes(NamedTuple):
 
     def of_kind(self, implanted: bool) -> "Electrodes":
         """Return the implanted points, or the others."""
-        own = np.flatnonzero((self.kinds != "eeg") == implanted)
-        names = [self.names[k] for k in own]
-        return Electrodes(self.points[own], names, self.kinds[own], self.weights[own])
+        rows = np.flatnonzero((self.kinds != "eeg") == implanted)
+        names = [self.names[k] for k in rows]
+        return Electrodes(
+            self.points[rows], names, self.kinds[rows], self.weights[rows]
+        )
 
 
 def montage_info(montage: mne.channels.DigMontage, kind: str = "eeg") -> mne.Info:
@@ -103,8 +152,8 @@ def _poles(
     if not pairs and (pair := split_pair(name)):
         pairs = [[ch for end in pair for k, ch in known.items() if bare(k) == end]]
     if is_bipolar(channel):
-        own = channel["loc"][:3]
-        pairs = [p for p in pairs if p and np.allclose(p[0]["loc"][:3], own, 0, 1e-6)]
+        at = channel["loc"][:3]
+        pairs = [p for p in pairs if p and np.allclose(p[0]["loc"][:3], at, 0, 1e-6)]
     return pairs[0] if len(pairs) == 1 and len(pairs[0]) == 2 else []
 
 
@@ -122,7 +171,7 @@ def read_poles(info: mne.Info, names: list[str]) -> list[list[str]]:
         else [name]
         for name in names
     ]
-    if lost := [name for name, own in zip(names, poles, strict=True) if not own]:
+    if lost := [name for name, pair in zip(names, poles, strict=True) if not pair]:
         raise ValueError(
             "These channels are bipolar, or are named so, and the Info does not tell "
             f"where both of their electrodes are: {join_names(lost)}. Make the Forward "
@@ -212,8 +261,8 @@ def lacking_average(info: mne.Info) -> list[str]:
     averaged |= bipolar_names(info)
     return [
         kind
-        for kind, own in chs.items()
-        if own and not any(ch["ch_name"] in averaged for ch in own)
+        for kind, typed in chs.items()
+        if typed and not any(ch["ch_name"] in averaged for ch in typed)
     ]
 
 

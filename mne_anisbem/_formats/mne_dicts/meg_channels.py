@@ -1,11 +1,15 @@
-"""What each MEG channel reads: its coil, less any share of the reference coils."""
+"""What each MEG channel reads: its coil, less any weighted reference coils."""
 
 from typing import NamedTuple
 
 import mne
 import numpy as np
+from mne.bem import ConductorModel
+from mne.io.constants import FIFF
+from mne.surface import complete_surface_info
 
 from ..._base.messages import join_names, warn
+from ..._core.mesh.icosphere import icosphere
 
 
 class Coil(NamedTuple):
@@ -55,10 +59,10 @@ def compensation(info: mne.Info, ignore_ref: bool) -> dict[str, dict[str, float]
 
 
 def read_coils(
-    info: mne.Info, rows: list[str], shares: dict[str, dict[str, float]]
+    info: mne.Info, rows: list[str], terms: dict[str, dict[str, float]]
 ) -> tuple[list[Coil], np.ndarray | None]:
     """Return the sensors, and any matrix from their readings to the rows."""
-    references = list(next(iter(shares.values()), {}))
+    references = list(next(iter(terms.values()), {}))
     coils = []
     for name in rows + references:
         channel, to_device = info["chs"][info["ch_names"].index(name)], np.eye(4)
@@ -67,5 +71,29 @@ def read_coils(
         coils.append(Coil(int(channel["coil_type"]) & 0xFFFF, to_head))
     if not references:
         return coils, None
-    weights = [[shares.get(row, {}).get(r, 0.0) for r in references] for row in rows]
+    weights = [[terms.get(row, {}).get(r, 0.0) for r in references] for row in rows]
     return coils, np.c_[np.eye(len(rows)), -np.array(weights)]
+
+
+def free_space(size: float) -> ConductorModel:
+    """Make a head with no volume currents, which rejects no source and no sensor."""
+    rr, tris = icosphere(1)
+    surfs = [
+        complete_surface_info(
+            dict(rr=points, tris=tris, id=kind, coord_frame=FIFF.FIFFV_COORD_MRI),
+        )
+        for kind, points in (
+            (FIFF.FIFFV_BEM_SURF_ID_HEAD, size * (rr + 10)),
+            (FIFF.FIFFV_BEM_SURF_ID_SKULL, size * (rr - 10)),
+            (FIFF.FIFFV_BEM_SURF_ID_BRAIN, size * rr),
+        )
+    ]
+    return ConductorModel(
+        is_sphere=False,
+        solver="mne",
+        bem_method=FIFF.FIFFV_BEM_APPROX_LINEAR,
+        surfs=surfs,
+        source_mult=np.zeros(3),
+        field_mult=np.zeros(3),
+        solution=np.zeros((3 * len(rr),) * 2),
+    )

@@ -3,19 +3,25 @@
 import os
 import shutil
 import tempfile
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from scipy.spatial.transform import Rotation
 
 from ..._base.checks import PathLike
 from ..._base.messages import join_names, logger, warn
 from ..._base.verbosity import quietly
 from ..._core.mesh.measures import Surface
-from .fiducials import estimate_fiducials
+from ..._core.mesh.search import TriangleSearch
 from .subject_surfaces import FILES
+
+# The most that fitting moves the fiducials of a head in MNI space, in metres.
+_IN_MNI = 0.012
+_ROUNDS = 40
 
 
 def _folder(subject: Any, subjects_dir: PathLike | None) -> Path:
@@ -33,8 +39,8 @@ def _folder(subject: Any, subjects_dir: PathLike | None) -> Path:
 
 def _has_fiducials(folder: Path) -> bool:
     """Tell whether MNE can read or estimate them."""
-    own = any(folder.glob("bem/*-fiducials.fif"))
-    return own or (folder / "mri/transforms/talairach.xfm").is_file()
+    written = any(folder.glob("bem/*-fiducials.fif"))
+    return written or (folder / "mri/transforms/talairach.xfm").is_file()
 
 
 def write_subject(
@@ -120,3 +126,37 @@ def _move_in(scratch: Path, folder: Path) -> None:
         for source, target in reversed(moves):
             os.replace(target, source)
         raise
+
+
+def _fit(points: np.ndarray, surface: Surface, carried: np.ndarray) -> np.ndarray:
+    """Move, turn and scale points onto a surface, and return others that go along."""
+    search, n = TriangleSearch(surface.rr, surface.tris), len(points)
+    moved = np.r_[points, carried] - (points.max(0) + points.min(0)) / 2
+    moved *= np.mean(np.ptp(surface.rr, axis=0) / np.ptp(points, axis=0))
+    moved += (surface.rr.max(0) + surface.rr.min(0)) / 2
+    for _ in range(_ROUNDS):
+        feet = search.closest(moved[:n]).point
+        moved, aims = moved - moved[:n].mean(0), feet - feet.mean(0)
+        moved = Rotation.align_vectors(aims, moved[:n])[0].apply(moved)
+        moved = moved * np.linalg.norm(aims) / np.linalg.norm(moved[:n]) + feet.mean(0)
+    return moved[n:]
+
+
+def estimate_fiducials(inner: Surface, skin: Surface) -> np.ndarray:
+    """Return the LPA, nasion and RPA on the skin. fsaverage lies in MNI space."""
+    folder = files("mne") / "data" / "fsaverage"
+    with quietly():
+        found = mne.io.read_fiducials(str(folder / "fsaverage-fiducials.fif"))[0]
+        (theirs,) = mne.read_bem_surfaces(str(folder / "fsaverage-inner_skull-bem.fif"))
+    mni = np.array([p["r"] for p in sorted(found, key=lambda p: p["ident"])], float)
+    points = _fit(theirs["rr"][:642], inner, mni)
+    if np.linalg.norm(points - mni, axis=1).max() < _IN_MNI:
+        logger.info("The head lies in MNI space, so it gets MNE's fiducials for that")
+        points = mni
+    else:
+        warn(
+            "The head is not in MNI space, so its fiducials are estimated from the "
+            "shape of its skull, and can be 1 to 2 cm off. Check them in "
+            "mne.gui.coregistration, or give Coregistration your own."
+        )
+    return TriangleSearch(skin.rr, skin.tris).closest(points).point

@@ -17,21 +17,29 @@ from .electric_channels import ELECTRIC, IMPLANTED
 from .source_spaces import Sources
 
 
-def fill_forward(
+def make_forward(
     channels: Channels, sources: Sources, gain: np.ndarray, command: str
 ) -> mne.Forward:
-    """Put sources in the head frame, and their gain, into the skeleton."""
-    fwd, rr = channels.skeleton, sources.positions
-    fwd["sol"].update(data=gain, ncol=gain.shape[1])
-    fwd.update(
-        info=mne.Info({**fwd["info"], "command_line": command}),
-        _orig_sol=gain.copy(),
+    """Put channels, sources in the head frame and their gain together, as MNE does."""
+    rr, (nrow, ncol) = sources.positions, gain.shape
+    names = dict(row_names=list(channels.names), col_names=[])
+    return mne.Forward(
+        info=mne.Info(channels.forward_info | dict(command_line=command)),
+        nchan=nrow,
+        sol=dict(data=gain, nrow=nrow, ncol=ncol, **names),
+        sol_grad=None,
         src=sources.src,
         nsource=len(rr),
         source_rr=rr,
         source_nn=np.tile(np.eye(3), (len(rr), 1)),
+        source_ori=FIFF.FIFFV_MNE_FREE_ORI,
+        surf_ori=False,
+        coord_frame=FIFF.FIFFV_COORD_HEAD,
+        mri_head_t=channels.trans,
+        _orig_source_ori=FIFF.FIFFV_MNE_FREE_ORI,
+        _orig_sol=gain.copy(),
+        _orig_sol_grad=None,
     )
-    return fwd
 
 
 def fixed_dipole(

@@ -1,9 +1,11 @@
-"""Sensors whose positions are in another frame than the head's.
+"""The head's transform, and sensors whose positions are in another frame.
 
 Without fiducials, ``set_montage`` copies positions as they are and marks the channels
 as being in the head frame. Only ``info["dig"]`` then tells where they are.
 """
 
+import os
+from importlib.resources import files
 from typing import Any
 
 import mne
@@ -14,7 +16,9 @@ from scipy.spatial import cKDTree
 
 from ..._base.messages import join_names, logger, warn
 from ..._base.verbosity import quietly
+from ..._core.grid.image import check_affine
 from ..freesurfer import ModelFrame, ras_to_mri
+from ..text import existing_file, parse_numbers, read_lines
 from .electric_channels import IMPLANTED, has_position, is_electric, reference_of
 
 _HEAD, _MRI = FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI
@@ -35,6 +39,45 @@ _CURE = (
     "Take the montage to the model's MRI frame with montage.apply_trans, or give it "
     "fiducials, and call set_montage again."
 )
+
+
+def _read_trans(fname: Any) -> mne.Transform:
+    """Read a FIF file, or a text matrix from the head to the MRI frame, in metres."""
+    if fname == "fsaverage":
+        fname = str(files("mne") / "data" / "fsaverage" / "fsaverage-trans.fif")
+    path = existing_file(fname)
+    if path.suffix in (".fif", ".gz"):
+        with quietly():
+            return mne.read_trans(path)
+    lines = read_lines(path)
+    if len(lines) != 4:
+        raise ValueError(
+            f"trans must be a -trans.fif file, or text with 4 rows of 4 numbers (head "
+            f"to MRI, in metres), but {path} has {len(lines)} lines."
+        )
+    rows = [parse_numbers(line, f"Each row of {path}", 4) for line in lines]
+    return mne.Transform("head", "mri", check_affine(rows, f"The matrix in {path}"))
+
+
+def mri_head_t(trans: Any) -> mne.Transform:
+    """Return the transform from the MRI to the head frame that ``trans`` stands for."""
+    if trans is None:
+        return mne.Transform("mri", "head")
+    if isinstance(trans, str | os.PathLike):
+        trans = _read_trans(trans)
+    if not isinstance(trans, mne.Transform):
+        raise TypeError(
+            f"trans must be a Transform, a path or None, got {type(trans).__name__}."
+        )
+    frames = trans["from"], trans["to"]
+    if set(frames) != {_MRI, _HEAD}:
+        raise ValueError(
+            "trans must be a Transform between mri<->head, got "
+            f"{trans.from_str}->{trans.to_str}. Give the result of the coregistration."
+        )
+    if frames == (_MRI, _HEAD):
+        return trans.copy()
+    return mne.transforms.invert_transform(trans)
 
 
 def _is_identity(matrix: np.ndarray) -> bool:
@@ -135,10 +178,10 @@ def in_head_frame(
     frames = _frames(info, chs)
     _check_alike(chs, frames)
     for frame in sorted(set(frames.tolist()) - {_HEAD}):
-        own = [chs[k] for k in np.flatnonzero(frames == frame)]
-        to_mri = _to_mri(frame, [ch["ch_name"] for ch in own], model, mri_to_head)
-        logger.info(f"Taking {len(own)} positions from {_NAMES.get(frame, frame)}")
-        for channel in own:
+        moved = [chs[k] for k in np.flatnonzero(frames == frame)]
+        to_mri = _to_mri(frame, [ch["ch_name"] for ch in moved], model, mri_to_head)
+        logger.info(f"Taking {len(moved)} positions from {_NAMES.get(frame, frame)}")
+        for channel in moved:
             stop = 3 if reference_of(channel) is None else 6
             points = channel["loc"][:stop].reshape(-1, 3)
             channel["loc"][:stop] = apply_trans(mri_to_head @ to_mri, points).ravel()

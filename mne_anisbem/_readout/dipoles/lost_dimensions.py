@@ -5,8 +5,11 @@ import numpy as np
 from scipy.linalg import null_space, orth
 
 from ..._base.messages import join_names, warn
-from ..._formats.mne_dicts.channel_names import shaft_of
-from ..._formats.mne_dicts.electric_channels import common_references, is_electric
+from ..._formats.mne_dicts.electric_channels import (
+    common_references,
+    is_electric,
+    shaft_of,
+)
 
 _ZERO = 1e-5  # of a sum beside its terms, which were stored in single precision
 _GAP = 1e3  # between two singular values, of which the lower is rounding
@@ -45,8 +48,10 @@ def _by_shaft(names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     return averages, laplacians
 
 
-def _share(sums: np.ndarray, groups: np.ndarray, fields: np.ndarray) -> np.ndarray:
-    """Return each channel's part of the fields that lies along some sums.
+def _fraction_lost(
+    sums: np.ndarray, groups: np.ndarray, fields: np.ndarray
+) -> np.ndarray:
+    """Return each channel's fraction of the fields that lies along some sums.
 
     A common reference explains one sum in each group, and that is left out.
     """
@@ -66,22 +71,22 @@ def check_dimensions(
     ``gain`` (n, 3, n_channels) is the model's at the dipoles, for the channels named.
     """
     chs = {ch["ch_name"]: ch for ch in evoked.info["chs"]}
-    own = np.flatnonzero([is_electric(chs[name]) for name in names])
-    if len(own) < 3 or not len(gain):
+    picks = np.flatnonzero([is_electric(chs[name]) for name in names])
+    if len(picks) < 3 or not len(gain):
         return
-    names, fields = [names[k] for k in own], gain[:, :, own].reshape(-1, len(own))
+    names, fields = [names[k] for k in picks], gain[:, :, picks].reshape(-1, len(picks))
     data, groups = evoked.get_data(names), common_references(evoked.info, names)
     averages, laplacians = _by_shaft(names)
     projected = np.r_[_vanishing(averages, data), _beyond_rank(data)]
     # A whitener that is blind to those takes them from the model too. But these come
     # of references that change the other dimensions as well.
-    seen = orth(whitener[:, own].T, 1e-8)
-    shares = _share(projected, groups, fields @ seen @ seen.T)
+    seen = orth(whitener[:, picks].T, 1e-8)
+    lost = _fraction_lost(projected, groups, fields @ seen @ seen.T)
     if evoked.info["custom_ref_applied"]:
-        sheared = _vanishing(np.r_[laplacians, np.eye(len(own))], data)
-        shares = shares + _share(sheared, groups, fields)
-    if shares.sum() > _MOST_LOST**2:
-        worst = [names[k] for k in np.flatnonzero(shares > 0.1 * shares.max())]
+        sheared = _vanishing(np.r_[laplacians, np.eye(len(picks))], data)
+        lost = lost + _fraction_lost(sheared, groups, fields)
+    if lost.sum() > _MOST_LOST**2:
+        worst = [names[k] for k in np.flatnonzero(lost > 0.1 * lost.max())]
         warn(
             "The data have lost dimensions that the model has not: some sums of "
             f"{join_names(worst, 8)} are zero throughout. The dipoles can be far off. "

@@ -56,10 +56,10 @@ class VoxelSearch:
         """Yield what is found for some rows of the data at a time."""
         for many in chunks(len(data), _SCANNED):
             winners, costs = self._scan(data[many])
-            for part in chunks(len(costs), _DESCENDED):
-                rows = slice(many.start + part.start, many.start + part.stop)
-                at = self.runs[np.arange(len(self.runs)), winners[part]]
-                yield rows, self._settle(at, costs[part], data[rows])
+            for chunk in chunks(len(costs), _DESCENDED):
+                rows = slice(many.start + chunk.start, many.start + chunk.stop)
+                at = self.runs[np.arange(len(self.runs)), winners[chunk]]
+                yield rows, self._settle(at, costs[chunk], data[rows])
 
     def _scan(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the best voxel of each run and its cost, for each row of the data."""
@@ -68,14 +68,14 @@ class VoxelSearch:
         winners = np.empty((len(data), len(self.runs)), np.uint8)
         explained = np.empty(winners.shape)
 
-        def piece(part: slice) -> None:
-            gain = self.quick(self.runs[part].reshape(-1, 3))
+        def scan(chunk: slice) -> None:
+            gain = self.quick(self.runs[chunk].reshape(-1, 3))
             fields = unit_fields(gain, max(self.weak, _ROUNDING))[0]
-            shares = fields.reshape(-1, len(units)) @ units
-            shares = (shares**2).reshape(-1, _RUN, 3, len(data)).sum(2)
-            winners[:, part], explained[:, part] = shares.argmax(1).T, shares.max(1).T
+            power = fields.reshape(-1, len(units)) @ units
+            power = (power**2).reshape(-1, _RUN, 3, len(data)).sum(2)
+            winners[:, chunk], explained[:, chunk] = power.argmax(1).T, power.max(1).T
 
-        parallel_map(piece, chunks(len(self.runs), 32))
+        parallel_map(scan, chunks(len(self.runs), 32))
         return winners, norms**2 * (1 - explained)
 
     def _settle(self, at: np.ndarray, costs: np.ndarray, data: np.ndarray) -> Found:
@@ -113,7 +113,7 @@ class VoxelSearch:
         gain = self.gain(self.voxels.centres(distinct[is_open]))
         fields[is_open] = unit_fields(gain, self.weak)[0]
         costs = [
-            row @ row - ((fields[own] @ row) ** 2).sum(1)
-            for own, row in zip(which, data, strict=True)
+            row @ row - ((fields[tried] @ row) ** 2).sum(1)
+            for tried, row in zip(which, data, strict=True)
         ]
         return np.where(is_open[which], costs, np.inf)
