@@ -11,7 +11,7 @@ from common import data_folder, heads, load_sample, percent
 import mne_anisbem as ab
 from mne_anisbem._core.mesh.measures import unit
 from mne_anisbem._head.lattice_resolution import lattice_error
-from mne_anisbem._head.skull_rules import skull_tensors
+from mne_anisbem._head.tensors import skull_tensors
 from mne_anisbem.analytic import sphere_gain, sphere_points
 
 RADII, SIGMA = np.array([0.87, 0.92, 1.0]), np.array([1, 1 / 15, 1])

@@ -1,13 +1,13 @@
 """Head models."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+import os
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from typing import TYPE_CHECKING, Any, Self
 
 import mne
 import numpy as np
 
-from ._app.layer_constructors import LayerConstructors
-from ._app.mesh_constructors import MeshConstructors
 from ._app.methods_text import methods_text
 from ._base.checks import PathLike, check_number, check_option
 from ._base.threads import use_threads
@@ -16,19 +16,28 @@ from ._core.mesh.search import TriangleSearch
 from ._core.mesh.surface_repair import Repair
 from ._fields.division import FINITE_ELEMENTS, FORMULATIONS, Discretisation, discretise
 from ._fields.factoring import choose_finite_elements, describe
+from ._formats.freesurfer import aseg_path
 from ._formats.mne_dicts.new_subject import write_subject
 from ._formats.mne_dicts.source_spaces import discrete_sources
+from ._head.anatomy import from_segmentation, from_surfaces
+from ._head.build import build
 from ._head.head import Head
-from ._head.layers.from_layers import layer_surfaces
+from ._head.layers.options import LayerOptions
+from ._head.layers.surfaces import layer_surfaces
 from ._head.memory_estimates import FINE
-from ._head.new_conductivity import with_conductivity
+from ._head.meshes.build import MeshOptions, from_gmsh, from_interfaces, from_tetrahedra
+from ._head.subject_images import SubjectImages
+from ._head.with_conductivity import with_conductivity
+from ._images.labels.label_image import LabelImage
 from ._readout.cortical_sources import gray_points
+from .segmentation import Segmentation, labels_of, read_segmentation
+from .tensors.volume import TensorVolume, image_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class AnisoBEMModel(LayerConstructors, MeshConstructors):
+class AnisoBEMModel:
     """The geometry and conductivity of a head, in metres in the MRI frame.
 
     Make one with :func:`make_aniso_bem_model` or with a ``from_*`` method.
@@ -39,33 +48,349 @@ class AnisoBEMModel(LayerConstructors, MeshConstructors):
         self._discretisations: dict[tuple[str, str], Discretisation] = {}
 
     def __repr__(self) -> str:
-        settings, parts = self.settings, [self.subject] if self.subject else []
-        if "conductivity" in settings:
-            values = settings["conductivity"]
+        head = self._head
+        words = [self.subject] if self.subject else []
+        if head.values is not None:
+            values = head.values.listed()
             listed = ["tensor" if isinstance(v, list) else f"{v:.3g}" for v in values]
-            if tissues := settings.get("tissues"):
+            if tissues := head.values.tissues:
                 listed[:1] = (f"{name} {value:.3g}" for name, value in tissues.items())
-            parts.append(f"{', '.join(listed)} S/m")
-        if settings.get("skull_anisotropy", 1) != 1:
-            parts.append(f"skull 1:{settings['skull_anisotropy']:g}")
+            words.append(f"{', '.join(listed)} S/m")
+        if head.layers and head.layers.options.skull_anisotropy != 1:
+            words.append(f"skull 1:{head.layers.options.skull_anisotropy:g}")
         if self.coverage:
-            parts.append(f"{self.coverage['anisotropic']:.0%} of the brain anisotropic")
+            words.append(f"{self.coverage['anisotropic']:.0%} of the brain anisotropic")
         n = len(self._head.tets)  # merging millions would take seconds
         domains = f"{self.n_domains:,} domains, " if n <= FINE else ""
-        parts.append(f"{domains}{n:,} tetrahedra")
+        words.append(f"{domains}{n:,} tetrahedra")
         if self.repairs:
-            parts.append(f"repairs: {len(self.repairs)}")
-        return f"<AnisoBEMModel | {' | '.join(parts)}>"
+            words.append(f"repairs: {len(self.repairs)}")
+        return f"<AnisoBEMModel | {' | '.join(words)}>"
+
+    @classmethod
+    @takes_verbose
+    def from_surfaces(
+        cls,
+        surfs: Sequence[Mapping[str, Any]],
+        conductivity: Any = None,
+        *,
+        tensors: TensorVolume | None = None,
+        tissues: str | Segmentation | None = None,
+        skull_anisotropy: float = 1.0,
+        skull_constraint: str = "volume",
+        skull_layers: Sequence[int] | None = None,
+        skull_holes: Sequence[Sequence[float]] | None = None,
+        spacing: float = 8.0,
+        layer_thickness: float | None = None,
+        epsilon: float = 1e-3,
+        on_defects: str = "repair",
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+        verbose: bool | str | int | None = None,
+    ) -> Self:
+        """Make a head of any number of nested layers. Sources lie in the innermost.
+
+        Parameters
+        ----------
+        surfs : list of dict
+            Closed surfaces as :func:`mne.make_bem_model` returns them, in any order.
+            Each has ``rr`` in metres in the MRI frame, ``tris``, and ``sigma``, the
+            conductivity just inside it in S/m.
+        conductivity : array-like | dict | 'simnibs' | None
+            A number or a 3 x 3 tensor for each layer, from the inside out, in S/m.
+            It replaces the surfaces' ``sigma``. It may also be given by name, as
+            in :func:`make_aniso_bem_model`; a layer that it omits keeps its ``sigma``.
+        tensors, tissues, skull_anisotropy, skull_constraint
+            As in :func:`make_aniso_bem_model`.
+        skull_layers : list of int | None
+            Which layers are bone, counting the innermost as 0. None takes those
+            that conduct at most a quarter as well as both brain and scalp or,
+            failing that, those with MNE's id for the outer skull.
+        skull_holes, spacing, layer_thickness, epsilon, on_defects
+            As in :func:`make_aniso_bem_model`.
+        subject, subjects_dir : str | None
+            The FreeSurfer subject, whose T1 places images given in scanner RAS.
+        %(verbose)s
+
+        Returns
+        -------
+        model : AnisoBEMModel
+            The head. A single layer can be used for EEG here, as a homogeneous head.
+
+        Examples
+        --------
+        >>> from mne_anisbem import AnisoBEMModel, analytic
+        >>> radii, sigma = [0.078, 0.08, 0.086, 0.092], [0.33, 1.79, 0.01, 0.43]
+        >>> surfs = analytic.sphere_surfaces(radii, sigma)
+        >>> AnisoBEMModel.from_surfaces(surfs, skull_anisotropy=10)
+        <AnisoBEMModel | 0.33, 1.79, 0.01, 0.43 S/m | skull 1:10 | ... tetrahedra>
+        """
+        options = LayerOptions(
+            skull_anisotropy=skull_anisotropy,
+            skull_constraint=skull_constraint,
+            skull_holes=skull_holes,
+            spacing=spacing,
+            layer_thickness=layer_thickness,
+            epsilon=epsilon,
+            on_defects=on_defects,
+        )
+        images = subject_images(tensors, subject, subjects_dir)
+        with use_threads(None):
+            brain = tissue_labels(tissues, images)
+            anatomy = from_surfaces(
+                surfs, brain, images, conductivity, options, skull_layers
+            )
+            return cls(build(anatomy, options))
+
+    @classmethod
+    @takes_verbose
+    def from_segmentation(
+        cls,
+        segmentation: Segmentation,
+        conductivity: Mapping[str, float] | Sequence[float] | str | None = None,
+        *,
+        tensors: TensorVolume | None = None,
+        skull_anisotropy: float = 1.0,
+        skull_constraint: str = "volume",
+        skull_holes: Sequence[Sequence[float]] | None = None,
+        openings: str = "base",
+        ico: int | None = 4,
+        spacing: float = 8.0,
+        layer_thickness: float | None = None,
+        on_defects: str = "repair",
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+        verbose: bool | str | int | None = None,
+    ) -> Self:
+        """Make a whole head from labels, with no FreeSurfer surfaces.
+
+        The scalp and skull become smooth layers, and the tissues within stay voxels.
+        Each part of the skull resists as the labelled bone there does. Beyond the
+        skull, bone and air are blended into the scalp's tetrahedra, and all else is
+        scalp.
+
+        Parameters
+        ----------
+        segmentation : Segmentation
+            With at least grey matter, skull and scalp.
+        conductivity : dict | array-like | 'simnibs' | None
+            By tissue, as in :func:`make_aniso_bem_model`. ``"spongy_bone"`` conducts as
+            the skull unless it is given.
+        tensors, skull_anisotropy, skull_constraint, skull_holes
+            As in :func:`make_aniso_bem_model`.
+        openings : 'base' | 'keep' | 'close'
+            Where the labels show no bone between brain and scalp. ``"base"`` keeps the
+            openings under the brain, which are natural, and closes the others.
+            ``"keep"`` is for a head that was operated on. All are reported.
+        ico, spacing, layer_thickness, on_defects
+            As in :func:`make_aniso_bem_model`.
+        subject, subjects_dir : str | None
+            The FreeSurfer subject, through whose T1 the head is taken to the MRI frame.
+            Without one it stays in scanner RAS, and ``trans`` and ``src`` must be there
+            too.
+        %(verbose)s
+
+        Returns
+        -------
+        model : AnisoBEMModel
+            The head. See :meth:`make_source_space` and :attr:`surfaces`.
+        """
+        options = LayerOptions(
+            skull_anisotropy=skull_anisotropy,
+            skull_constraint=skull_constraint,
+            skull_holes=skull_holes,
+            spacing=spacing,
+            layer_thickness=layer_thickness,
+            on_defects=on_defects,
+        )
+        images = subject_images(tensors, subject, subjects_dir)
+        with use_threads(None):
+            anatomy = from_segmentation(
+                labels_of(segmentation),
+                images,
+                conductivity,
+                options,
+                ico,
+                str(openings),
+            )
+            return cls(build(anatomy, options))
+
+    @classmethod
+    @takes_verbose
+    def from_tetrahedra(
+        cls,
+        rr: np.ndarray,
+        tets: np.ndarray,
+        conductivity: np.ndarray | Mapping[int, Any] | str | None = None,
+        *,
+        epsilon: float = 1e-3,
+        tags: np.ndarray | None = None,
+        source_tags: Sequence[int] | None = None,
+        override: Mapping[int, Any] | None = None,
+        tensors: TensorVolume | None = None,
+        tensor_tags: Sequence[int] | None = None,
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+        verbose: bool | str | int | None = None,
+    ) -> Self:
+        """Make a head from a volume mesh, merging neighbours that conduct alike.
+
+        Parameters
+        ----------
+        rr : array, shape (n_points, 3)
+            The vertices, in metres in the MRI frame. Unused ones are dropped.
+        tets : array of int, shape (n_tets, 4)
+            One connected mesh. Corners may come in either orientation. Specks that
+            share no face with it are dropped, with a warning.
+        conductivity : array, shape (n_tets,) or (n_tets, 3, 3) | dict | str | None
+            In S/m. Tetrahedra of zero conductivity are dropped, with a warning. With
+            ``tags``, it may also be given by tag, as in :meth:`from_gmsh`.
+        epsilon : float
+            Neighbours form one domain while each tensor stays within ``epsilon`` of
+            the domain's, in the Frobenius norm and relative to it. 0 merges equal
+            tensors only.
+        tags : array of int, shape (n_tets,) | None
+            The compartment of each tetrahedron. Neither merging nor a source's ball
+            crosses from one to another. With None, a compartment ends where
+            conductivity changes by a factor of 2.
+        source_tags : list of int | None
+            The tags that may hold sources. None allows the whole head or, with
+            SimNIBS's conductivities, white and grey matter.
+        override, tensors, tensor_tags
+            As in :meth:`from_gmsh`. They need ``tags``.
+        subject, subjects_dir : str | None
+            The FreeSurfer subject, whose T1 places images given in scanner RAS.
+        %(verbose)s
+
+        Returns
+        -------
+        model : AnisoBEMModel
+            The head.
+        """
+        options = MeshOptions(
+            epsilon=epsilon,
+            override=override,
+            source_tags=source_tags,
+            tensor_tags=tensor_tags,
+            images=subject_images(tensors, subject, subjects_dir),
+        )
+        with use_threads(None):
+            return cls(from_tetrahedra(rr, tets, conductivity, tags, options))
+
+    @classmethod
+    @takes_verbose
+    def from_interfaces(
+        cls,
+        rr: np.ndarray,
+        tris: np.ndarray,
+        sides: np.ndarray,
+        conductivity: np.ndarray,
+        *,
+        source_domains: Sequence[int] | None = None,
+        verbose: bool | str | int | None = None,
+    ) -> Self:
+        """Make a head of domains in any arrangement, from their surfaces alone.
+
+        Parameters
+        ----------
+        rr : array, shape (n_points, 3)
+            The vertices, in metres in the MRI frame. Interfaces that meet share them.
+        tris : array of int, shape (n_tris, 3)
+            Every interface triangle, once.
+        sides : array of int, shape (n_tris, 2)
+            The domain behind and in front of each triangle's normal; -1 is air. A
+            domain may come in several pieces.
+        conductivity : array, shape (n_domains,) or (n_domains, 3, 3)
+            In S/m.
+        source_domains : list of int | None
+            The domains that may hold sources. None allows all.
+        %(verbose)s
+
+        Returns
+        -------
+        model : AnisoBEMModel
+            The head.
+        """
+        with use_threads(None):
+            return cls(from_interfaces(rr, tris, sides, conductivity, source_domains))
+
+    @classmethod
+    @takes_verbose
+    def from_gmsh(
+        cls,
+        fname: PathLike,
+        conductivity: Mapping[int, Any] | str | None = None,
+        *,
+        unit: str,
+        coord_frame: str,
+        override: Mapping[int, Any] | None = None,
+        tensors: TensorVolume | None = None,
+        tensor_tags: Sequence[int] | None = None,
+        source_tags: Sequence[int] | None = None,
+        epsilon: float = 1e-3,
+        subject: str | None = None,
+        subjects_dir: PathLike | None = None,
+        verbose: bool | str | int | None = None,
+    ) -> Self:
+        """Read a labelled Gmsh mesh, as SimNIBS and DUNEuro save them.
+
+        Parameters
+        ----------
+        fname : path-like
+            A ``.msh`` file of tetrahedra, in format 2 or 4, as text or binary.
+        conductivity : dict | 'simnibs' | None
+            A number or a 3 x 3 tensor for each tag, in S/m, along the file's axes. A
+            tag with 0 is dropped, with a warning. ``"simnibs"`` takes
+            :ref:`SimNIBS's values <simnibs-tags>`. So does None, but it refuses a
+            mesh whose tissues do not lie as SimNIBS's tags say.
+        unit : 'm' | 'cm' | 'mm'
+            The unit of the file's positions. SimNIBS uses mm.
+        coord_frame : 'mri' | 'ras'
+            The frame of the file. SimNIBS uses scanner RAS, from which the mesh is
+            taken to the MRI frame through the T1 of ``subject``. Without a subject
+            it stays in scanner RAS, and ``trans`` and ``src`` must be there too.
+        override : dict | None
+            Values for single tags, which replace or add to those of ``conductivity``.
+        tensors : TensorVolume | None
+            Sets the conductivity of the tissues in ``tensor_tags``, as in
+            :func:`make_aniso_bem_model`, with each tissue's own scalar.
+        tensor_tags : list of int | None
+            The tags that follow ``tensors``. With SimNIBS's conductivities None is
+            white and grey matter; otherwise it is required with ``tensors``.
+        source_tags : list of int | None
+            The tags that may hold sources. None takes white and grey matter with
+            SimNIBS's conductivities, or else the major tissues that the skull
+            encloses, other than CSF (above 1.2 S/m). The log names them.
+        epsilon : float
+            As in :meth:`from_tetrahedra`.
+        subject, subjects_dir : str | None
+            The FreeSurfer subject, whose T1 relates scanner RAS to the MRI frame.
+        %(verbose)s
+
+        Returns
+        -------
+        model : AnisoBEMModel
+            The head.
+        """
+        options = MeshOptions(
+            epsilon=epsilon,
+            override=override,
+            source_tags=source_tags,
+            tensor_tags=tensor_tags,
+            images=subject_images(tensors, subject, subjects_dir),
+        )
+        with use_threads(None):
+            return cls(from_gmsh(fname, conductivity, unit, coord_frame, options))
 
     @property
     def subject(self) -> str | None:
         """The FreeSurfer subject, if there is one."""
-        return self.settings.get("subject")
+        return self._head.frame.subject
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The arguments that the model was made with, other than arrays."""
-        return dict(self._head.settings)
+        """A copy of the arguments that the model was made with, other than arrays."""
+        return deepcopy(self._head.settings)
 
     @property
     def repairs(self) -> list[Repair]:
@@ -78,7 +403,7 @@ class AnisoBEMModel(LayerConstructors, MeshConstructors):
 
     @property
     def coverage(self) -> dict[str, float]:
-        """The shares of the brain that tensors make ``covered`` and ``anisotropic``.
+        """How much of the brain tensors make ``covered`` and ``anisotropic``.
 
         It is empty for a model without tensors. For a subject with an ``aseg.mgz`` it
         also has the ``contrast`` of FA between white matter and cortex, and the
@@ -121,7 +446,7 @@ class AnisoBEMModel(LayerConstructors, MeshConstructors):
             ``n_domains`` (surface domains), ``n_pieces`` (the same, after large ones
             are cut), ``n_finite_elements`` (also as
             ``n_cells``), ``n_interface_triangles`` (those that bound surface domains),
-            ``n_unknowns``, ``sparsity`` (the share of the matrix that is not zero), and
+            ``n_unknowns``, ``sparsity`` (the fraction of the matrix that is not zero), and
             estimates for solving it: ``memory`` in bytes, and floating-point
             ``operations``. What is not known, for linear finite elements or for a head
             far past the memory limit, is NaN.
@@ -188,7 +513,8 @@ class AnisoBEMModel(LayerConstructors, MeshConstructors):
                 "This model has no grey matter. Make it with tissues, or use "
                 "mne.setup_volume_source_space."
             )
-        voxels, wall = self._head.voxels, TriangleSearch(*self._head.source_surface[1:])
+        voxels = self._head.voxels
+        wall = TriangleSearch(*self._head.source_surface[1:])
         points = gray_points(voxels, check_number("pos", pos) / 1e3)
         clear = wall.closest(points).distance >= voxels.sizes.max() / 2
         src = discrete_sources(points[clear & (wall.winding(points) == 1)])
@@ -287,7 +613,7 @@ class AnisoBEMModel(LayerConstructors, MeshConstructors):
             ``outer_skin.surf`` and ``<subject>-head.fif``.
         %(verbose)s
         """
-        in_ras = self.settings.get("coord_frame") == "ras"
+        in_ras = self._head.frame.coord_frame == "ras"
         with use_threads(None):
             write_subject(self.surfaces, subject, subjects_dir, overwrite, in_ras)
 
@@ -333,3 +659,26 @@ class AnisoBEMModel(LayerConstructors, MeshConstructors):
         if key not in self._discretisations:
             self._discretisations[key] = discretise(self._head, *key)
         return self._discretisations[key]
+
+
+def subject_images(
+    tensors: Any, subject: str | None, subjects_dir: PathLike | None
+) -> SubjectImages:
+    """Turn those three arguments into a plain record."""
+    image = None if tensors is None else image_of(tensors)
+    return SubjectImages(image, subject, subjects_dir)
+
+
+def tissue_labels(tissues: Any, images: SubjectImages) -> LabelImage | None:
+    """Turn the argument ``tissues`` into a plain record."""
+    if not isinstance(tissues, str | os.PathLike):
+        return None if tissues is None else labels_of(tissues)
+    if tissues != "aseg":
+        raise ValueError(
+            f"tissues must be 'aseg' or a Segmentation, got {tissues!r}. For a file, "
+            "pass read_segmentation(fname, convention)."
+        )
+    if images.subject is None:
+        raise ValueError("tissues='aseg' is a subject's mri/aseg.mgz. Pass subject.")
+    path = aseg_path(images.subject, images.subjects_dir)
+    return labels_of(read_segmentation(path, "freesurfer"))

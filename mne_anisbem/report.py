@@ -70,7 +70,7 @@ def add_to_report(
         "Repairs": html_list(describe_repairs(model)),
     }
     figures = {"Slices": model.plot(show=False)}
-    if "openings" in model.settings and "surfaces" not in model.settings:
+    if (layers := model._head.layers) and layers.origin == "segmentation":
         figures["Skull"] = model.plot_skull(show=False)  # else it is among the slices
     if tensors is not None:
         figures.update(tensor_figures(tensors))
@@ -89,6 +89,7 @@ def run_checks(
     model: AnisoBEMModel, tensors: TensorVolume | None, formulation: str
 ) -> list[str]:
     """Say what is known about a model without solving it."""
+    head = model._head
     sizes = model.describe(formulation)
     lines = [
         "The geometry is closed and consistently oriented.",
@@ -98,12 +99,10 @@ def run_checks(
         ),
         f"Solving takes about {sizes['memory'] / 1e9:.2f} GB.",
     ]
-    if (voxels := model._head.voxels) is not None:
-        lines.append(
-            "Tissues within the inner skull: "
-            f"{describe_voxels(voxels, model.settings['tissues'])}."
-        )
-    if found := model.settings.get("segmentation"):
+    if head.voxels and head.values:
+        tissues = describe_voxels(head.voxels, head.values.tissues)
+        lines.append(f"Tissues within the inner skull: {tissues}.")
+    if head.layers and (found := head.layers.t1_report):
         lines.append(
             f"The skull was found in the T1. Its edge is a guess over "
             f"{found['guessed']:.0%} of the vault."
@@ -120,7 +119,7 @@ def run_checks(
             "{contrast:.2f}, and at best {best_contrast:.2f} after a small rigid "
             "move.".format(**model.coverage)
         )
-    error = lattice_error(model._head, formulation)
+    error = lattice_error(head, formulation)
     if error is not None:
         lines.append(f"The lattice leaves an error of roughly {error:.1%} in the gain.")
     with collect_warnings() as warnings:
@@ -135,9 +134,9 @@ def describe_orientation(tensors: TensorVolume | None) -> list[str]:
     )
     if not scores:
         return []
-    own = scores.pop("i,j,k")
+    as_read = scores.pop("i,j,k")
     return [
-        f"Fibre continuity is {own:.2f} as read, and at most "
+        f"Fibre continuity is {as_read:.2f} as read, and at most "
         f"{max(scores.values()):.2f} with axes flipped or exchanged."
     ]
 

@@ -1,34 +1,16 @@
 """Head models of FreeSurfer subjects."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
 
-import numpy as np
-
-from ._app.subject_labels import (
-    check_on_t1,
-    in_mri_frame,
-    moved,
-    placed_labels,
-    segmentation_for,
-    subject_images,
-)
-from ._base.checks import PathLike, check_option, subject_folder
+from ._base.checks import PathLike, check_option
 from ._base.threads import use_threads
 from ._base.verbosity import takes_verbose
-from ._formats.freesurfer import ras_to_mri
-from ._head.layer_values import MNE_DEFAULT
-from ._head.layers import from_labels, from_layers
-from ._head.layers.brain_fit import check_voxel_size
+from ._head.anatomy import from_bem, from_labels, from_t1
+from ._head.build import build
 from ._head.layers.options import LayerOptions
-from ._head.subject_images import SubjectImages
-from ._images.labels.borders import check_tissue_order
-from ._images.labels.label_image import LabelImage
-from ._images.labels.overlays import with_brain
-from .model import AnisoBEMModel
-from .segmentation import Segmentation, labels_of, segmentation_of
-from .t1 import segment_head
+from ._head.values import MNE_DEFAULT
+from .model import AnisoBEMModel, subject_images, tissue_labels
+from .segmentation import Segmentation, labels_of
 from .tensors.volume import TensorVolume
 
 
@@ -64,7 +46,8 @@ def make_aniso_bem_model(
         The FreeSurfer subject.
     ico : int | None
         The icosahedral grade to bring the surfaces to: 3, 4 and 5 give 1,280, 5,120
-        and 20,480 triangles each. None takes the surfaces as they are.
+        and 20,480 triangles each. None takes the surfaces as they are, and makes
+        those from the T1 or from labels at 5.
     conductivity : array-like of float | dict | 'simnibs'
         Of the brain, skull and scalp, in S/m: in that order, or as a dict by those
         names. One value makes a model of the inner skull alone, for MEG. With
@@ -129,64 +112,30 @@ def make_aniso_bem_model(
     model : AnisoBEMModel
         The head, to be passed to :func:`make_aniso_forward_solution`.
     """
-    options = LayerOptions.among(locals())
+    options = LayerOptions(
+        skull_anisotropy=skull_anisotropy,
+        skull_constraint=skull_constraint,
+        skull_holes=skull_holes,
+        spacing=spacing,
+        layer_thickness=layer_thickness,
+        epsilon=epsilon,
+        on_defects=on_defects,
+    )
     images = subject_images(tensors, subject, subjects_dir)
     if not isinstance(surfaces, Segmentation):
         check_option("surfaces, unless a Segmentation,", surfaces, ("bem", "T1"))
     if openings != "base" and (surfaces == "bem" or tissues is None):
         raise ValueError("openings needs tissues, and surfaces other than 'bem'.")
+    kept = None if tissues is None else str(openings)
     with use_threads(n_jobs):
+        brain = tissue_labels(tissues, images)
         if surfaces == "bem":
-            labels = placed_labels(tissues, images)
-            head = from_layers.from_subject(
-                subject,
-                ico,
-                conductivity,
-                images=images,
-                options=options,
-                labels=labels,
-            )
-            check_on_t1(labels, images)
-            return AnisoBEMModel(head)
-        kept = None if tissues is None else str(openings)
-        from_labels.check_arguments(conductivity, ico, kept)
-        labels, settings = _whole_head(surfaces, tissues, images)
-        return AnisoBEMModel(
-            from_labels.from_segmentation(
-                labels,
-                conductivity,
-                ico=ico,
-                openings=kept,
-                images=images,
-                options=options,
-                coord_frame="mri",
-                **settings,
-            )
-        )
-
-
-def _whole_head(
-    surfaces: Any, tissues: Any, images: SubjectImages
-) -> tuple[LabelImage, dict[str, Any]]:
-    """Return the labels of a whole head in the MRI frame, and how they were made."""
-    assert images.subject is not None
-    if isinstance(surfaces, Segmentation):
-        brain = placed_labels(tissues, images)
-        head = in_mri_frame(labels_of(surfaces).canonical(), images)
-        labels = head if brain is None else with_brain(head, brain).canonical()
-        check_tissue_order(head if "gray" in surfaces.volumes else labels)
-        check_on_t1(labels, images)
-        return labels, dict(surfaces="labels")
-    path = subject_folder(images.subject, images.subjects_dir) / "mri" / "T1.mgz"
-    if not path.is_file():
-        raise FileNotFoundError(f"surfaces='T1' needs {path}, which is missing.")
-    to_mri = ras_to_mri(images.subject, images.subjects_dir)
-    brain = labels_of(segmentation_for(tissues or "aseg", images))
-    check_tissue_order(brain.canonical())
-    if tissues is not None:
-        check_voxel_size(brain)
-    if brain.coord_frame == "mri":
-        brain = replace(moved(brain, np.linalg.inv(to_mri)), coord_frame="ras")
-    found = segment_head(path, segmentation_of(brain))
-    labels = moved(labels_of(found).canonical(), to_mri)
-    return labels, dict(surfaces="T1", segmentation=found.report)
+            anatomy = from_bem(brain, images, conductivity, options, ico)
+        elif surfaces == "T1":
+            brain = brain or tissue_labels("aseg", images)
+            assert brain is not None
+            anatomy = from_t1(brain, images, conductivity, options, ico, kept)
+        else:
+            head = labels_of(surfaces)
+            anatomy = from_labels(head, brain, images, conductivity, options, ico, kept)
+        return AnisoBEMModel(build(anatomy, options))

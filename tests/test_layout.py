@@ -56,6 +56,14 @@ def test_no_function_passes_on_its_locals():
         assert "locals()" not in path.read_text("utf-8"), path
 
 
+def test_the_program_never_looks_into_the_settings():
+    for path in ROOT.rglob("*.py"):
+        found = re.search(
+            r"\.settings(\[|\.get)|in [\w.]+\.settings\b(?!\.)", path.read_text("utf-8")
+        )
+        assert not found, path
+
+
 def test_nothing_private_comes_from_mne():
     for path in ROOT.rglob("*.py"):
         names = " ".join(imports(path)) + path.read_text("utf-8")

@@ -1,12 +1,14 @@
 """A paragraph for the methods section of a paper, filled in from a head."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from .. import __version__
 from .._fields.division import Discretisation
+from .._head.head import Head
+from .._head.layers.options import LayerOptions
+from .._head.values import ROLES
 from .._images.tensors.diffusion_rules import Rule
 
 _TISSUES = dict(white="white matter", gray="grey matter", csf="CSF")
@@ -19,14 +21,14 @@ _CONSTRAINTS = dict(
 
 def methods_text(system: Discretisation) -> str:
     """Describe a head and how it is solved. What it does not record is in brackets."""
-    settings = system.head.settings
+    head = system.head
     sentences = [
         f"Leadfields were computed with mne_anisbem {__version__}, by "
         f"{_method(system)}",
-        _geometry(settings),
-        _conductivities(settings, system.head.given),
-        _skull(settings),
-        _fibres(settings),
+        _geometry(head),
+        _conductivities(head),
+        _skull(head.layers.options) if head.layers else "",
+        _fibres(head),
     ]
     return " ".join(f"{sentence}." for sentence in sentences if sentence)
 
@@ -46,21 +48,20 @@ def _method(system: Discretisation) -> str:
     return _listed(name for name, is_used in used.items() if is_used)
 
 
-def _geometry(settings: dict[str, Any]) -> str:
-    if settings.get("surfaces") == "T1":
+def _geometry(head: Head) -> str:
+    if head.layers and head.layers.origin == "T1":
         return "The scalp and the skull were segmented from the T1 by mne_anisbem"
     return "The head's geometry came from [the program that segmented it]"
 
 
-def _conductivities(settings: dict[str, Any], given: dict[str, float]) -> str:
-    layers = settings.get("conductivity", [])
-    has_names = "skull_constraint" in settings and len(layers) in (1, 3)
-    if not has_names or any(map(np.ndim, layers)):
+def _conductivities(head: Head) -> str:
+    layers = head.values.listed() if head.layers and head.values else []
+    if head.values is None or len(layers) not in (1, 3) or any(map(np.ndim, layers)):
         return "The conductivities were [those of each compartment]"
-    values = dict(zip(("brain", "skull", "scalp"), layers, strict=False))
-    if "tissues" in settings:
+    values = dict(zip(ROLES, layers, strict=False))
+    if head.values.tissues:
         del values["brain"]
-        values = settings["tissues"] | values | given
+        values = head.values.tissues | values | head.values.given
     named = (
         f"{value:g} for {_TISSUES.get(name, name.replace('_', ' '))}"
         for name, value in values.items()
@@ -68,27 +69,26 @@ def _conductivities(settings: dict[str, Any], given: dict[str, float]) -> str:
     return f"The conductivities, in S/m, were {_listed(named)}"
 
 
-def _skull(settings: dict[str, Any]) -> str:
-    ratio, holes = settings.get("skull_anisotropy", 1), settings.get("skull_holes")
+def _skull(options: LayerOptions) -> str:
+    ratio, holes = options.skull_anisotropy, options.skull_holes
     clauses = []
     if ratio != 1:
         clauses.append(
             f"had a radial to tangential conductivity of 1:{ratio:g}, keeping "
-            f"{_CONSTRAINTS[settings['skull_constraint']]}"
+            f"{_CONSTRAINTS[options.skull_constraint]}"
         )
     if holes:
         clauses.append(f"had {len(holes)} hole{'s' * (len(holes) > 1)}")
     return f"The skull {', and '.join(clauses)}" if clauses else ""
 
 
-def _fibres(settings: dict[str, Any]) -> str:
-    tensors = settings.get("tensors")
-    if not tensors:
+def _fibres(head: Head) -> str:
+    if head.tensor_kind is None:
         return ""
-    if "diffusion" not in tensors:
+    if head.tensor_kind == "conductivity":
         return "Conductivity tensors were mapped from DTI by [the rule]"
     return (
-        f"In {'white matter' if 'tissues' in settings else 'the brain'}, diffusion "
+        f"In {'white matter' if head.voxels else 'the brain'}, diffusion "
         f"tensors with a fractional anisotropy above {Rule().fa_threshold:g} gave the "
         "conductivity its shape, keeping its geometric mean (Güllmar et al. 2010), "
         f"with a ratio of at most {Rule().max_ratio:g}"

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from .._base.messages import warn
 from .._core.mesh.measures import FACES, Surface, label_rows, neighbours, shells
 from .._core.mesh.search import TetSearch, TriangleSearch
 from .._core.mesh.surface_repair import Repair
 from .._formats.freesurfer import ModelFrame
+from .layers.options import Layers
 from .materials import LayerMaterials, MeshMaterials
 from .memory_estimates import LayerSizes
 from .merging import merge
+from .values import Values
 from .voxel_grid import Voxels
 
 AIR, MESHED = -1, -2  # what may lie beside a region, other than a region
@@ -47,25 +50,17 @@ class Head:
     voxels: Voxels | None = None
     # What the tensors are made from. Heads stored in formats 1 and 2 lack it.
     materials: LayerMaterials | MeshMaterials | None = None
-    given: dict[str, float] = field(default_factory=dict)  # conductivities, by name
-    # How it came to be.
-    settings: dict[str, Any] = field(default_factory=dict)  # what JSON can hold
+    # The values that they were made with, unless those came for each element.
+    values: Values | None = None
+    layers: Layers | None = None  # for a head of nested layers
+    sizes: LayerSizes | None = None  # likewise, to advise on what needs less memory
+    frame: ModelFrame = ModelFrame()
+    meg_only: bool = False  # whether it ends under the scalp
+    tensor_kind: str | None = None  # of any tensor image: "diffusion" or "conductivity"
     repairs: list[Repair] = field(default_factory=list)
     coverage: dict[str, float] = field(default_factory=dict)
-    sizes: LayerSizes | None = None  # to advise on settings that need less memory
-
-    @property
-    def frame(self) -> ModelFrame:
-        """Its coordinates."""
-        get = self.settings.get
-        return ModelFrame(
-            get("subject"), get("subjects_dir"), get("coord_frame", "mri")
-        )
-
-    @property
-    def meg_only(self) -> bool:
-        """Whether it ends under the scalp."""
-        return bool(self.settings.get("meg_only"))
+    # A record for users, of what JSON can hold. Nothing is computed from it.
+    settings: dict[str, Any] = field(default_factory=dict)
 
     def with_tensors(self, **changes: Any) -> "Head":
         """Return a head of the same shape, with what is known of that shape."""
@@ -105,7 +100,7 @@ class Head:
         inside = np.where(np.isin(self.tet_compartment, compartments), 0, -1)
         tris, sides = self.region_borders()
         tris = tris[np.isin(self.region_compartment[sides[:, 0]], compartments)]
-        return unpaired(np.r_[self.tet_borders(inside)[0], tris])
+        return _unpaired(np.r_[self.tet_borders(inside)[0], tris])
 
     @cached_property
     def air_shells(self) -> list[np.ndarray]:
@@ -145,15 +140,25 @@ class Head:
             nearest = weights.argmax(1) % self.tet_sigma.shape[1]
             sigma[tet >= 0] = self.tet_sigma[tet, nearest][tet >= 0]
             if self.voxels is not None:
-                own = (tet >= 0) & np.isin(
+                inside = (tet >= 0) & np.isin(
                     self.tet_compartment[tet], self.source_compartments
                 )
-                fine = self.voxels.tensors_at(points[own])
-                sigma[own] = np.where(fine[:, :1, :1] > 0, fine, sigma[own])
+                fine = self.voxels.tensors_at(points[inside])
+                sigma[inside] = np.where(fine[:, :1, :1] > 0, fine, sigma[inside])
         return sigma
 
 
-def unpaired(tris: np.ndarray) -> np.ndarray:
+def check_units(rr: np.ndarray) -> None:
+    """Warn of a head whose size suggests other units. A unit sphere passes."""
+    size = np.ptp(rr, axis=0).max()
+    if not 0.005 < size < 10:
+        warn(
+            f"The head is {size:.3g} m across. The likely cause is units (millimetres "
+            "for metres): positions must be in metres."
+        )
+
+
+def _unpaired(tris: np.ndarray) -> np.ndarray:
     """Drop the triangles that occur twice."""
     labels = label_rows(tris)
     return tris[np.bincount(labels)[labels] == 1]

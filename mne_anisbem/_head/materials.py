@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.maths.algebra import unpack
 from .._images.labels.conductivities import TissueList
+from .values import Values
 
 
 class Fibres(NamedTuple):
@@ -20,7 +21,7 @@ class Fibres(NamedTuple):
 
     where: np.ndarray  # which tetrahedra, or flat indices of voxels
     tensors: np.ndarray  # (n, q, 6)
-    unfilled: np.ndarray  # (n, q) shares without data; empty for diffusion
+    unfilled: np.ndarray  # (n, q) fractions without data; empty for diffusion
 
     def components(self, scalars: np.ndarray | float, rows: slice) -> np.ndarray:
         """Return some rows of the conductivity as (n, q, 6), about their scalars."""
@@ -51,7 +52,7 @@ class Columns(NamedTuple):
     thickness: np.ndarray  # of the layer; what the lengths leave is soft tissue
     codes: np.ndarray  # of the tissues that are measured
     lengths: np.ndarray  # (n_tets, n_columns, n_codes)
-    openness: np.ndarray  # the share of the columns that pass through an opening
+    openness: np.ndarray  # the fraction of the columns that pass through an opening
 
 
 class ScalpLabels(NamedTuple):
@@ -74,6 +75,11 @@ class LayerMaterials(NamedTuple):
     fine: FineLabels | None = None
     columns: Columns | None = None
     scalp: ScalpLabels | None = None
+
+    def scalars(self, values: Values) -> np.ndarray:
+        """Return the conductivity of each code of the tissues."""
+        assert self.tissues is not None
+        return np.array([0.0, *self.tissues.completed(values.given).values()])
 
 
 class MeshMaterials(NamedTuple):

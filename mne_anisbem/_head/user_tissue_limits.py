@@ -24,11 +24,11 @@ _SOME = 0.2  # of a tissue's volume, for a place to count
 
 def marked_as_bone(labels: LabelImage, values: Mapping[str, float]) -> LabelImage:
     """Mark the user's tissues that resist like bone, and so belong to the skull."""
-    own = (
+    marked = (
         t._replace(like_bone=None if t.part_of else values[t.name] < _LIKE_BONE)
         for t in labels.extra
     )
-    return replace(labels, extra=tuple(own))
+    return replace(labels, extra=tuple(marked))
 
 
 def _volumes(head: Head, materials: LayerMaterials, code: int) -> np.ndarray:
@@ -46,14 +46,15 @@ def _volumes(head: Head, materials: LayerMaterials, code: int) -> np.ndarray:
     return volumes
 
 
-def check_own_tissues(
+def check_user_tissues(
     head: Head, materials: LayerMaterials, scalars: np.ndarray
 ) -> None:
     """Refuse a metal or an insulator that the elements could not follow."""
     assert head.voxels is not None
-    own = head.voxels.extra
-    for code, tissue in zip(user_codes(own), own, strict=False):
-        volumes, value = _volumes(head, materials, code), scalars[code]
+    extra = head.voxels.extra
+    for code, tissue in zip(user_codes(extra), extra, strict=False):
+        volumes = _volumes(head, materials, code)
+        value = scalars[code]
         if not volumes.any():
             continue
         if tissue.like_bone not in (None, value < _LIKE_BONE):

@@ -34,7 +34,7 @@ STORED = Path(__file__).parents[1] / "data"
 
 
 def repaired():
-    surfs = ab.analytic.sphere_surfaces(RADII, SIGMA, 3)
+    surfs = ab.analytic.sphere_surfaces(RADII, SIGMA, 2)
     surfs[0]["tris"] = surfs[0]["tris"][:, ::-1]
     with pytest.warns(RuntimeWarning, match="inwards"):
         return ab.AnisoBEMModel.from_surfaces(surfs, skull_anisotropy=10)
@@ -79,6 +79,10 @@ def test_what_is_stored_comes_back_whole(kind, formulation, tmp_path):
         other = getattr(copy, "model", copy)
         assert (other.settings, other.coverage) == (model.settings, model.coverage)
         np.testing.assert_equal(other.repairs, model.repairs)
+        for name in ("values", "layers", "frame", "meg_only", "tensor_kind"):
+            np.testing.assert_equal(
+                getattr(other._head, name), getattr(model._head, name)
+            )
 
 
 def test_a_solution_works_from_joblibs_read_only_memory_maps(tmp_path):
@@ -169,8 +173,8 @@ def test_nothing_is_overwritten_unasked(stored):
 def test_a_write_killed_halfway_leaves_the_earlier_file(stored):
     before = stored.read_bytes()
     script = (
-        "import os, sys, mne_anisbem as ab, mne_anisbem._storage.hdf5 as h5\n"
-        "h5._write_factor = lambda group, _: (group.file.flush(), os._exit(9))\n"
+        "import os, sys, mne_anisbem as ab, mne_anisbem._app.storage.hdf5 as h5\n"
+        "h5.write_factor = lambda group, _: (group.file.flush(), os._exit(9))\n"
         "ab.write_aniso_bem(sys.argv[1], ab.read_aniso_bem(sys.argv[1]), "
         "overwrite=True)"
     )

@@ -21,7 +21,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_anisbem as ab
 from mne_anisbem._core.mesh.measures import unit
-from mne_anisbem._head.skull_rules import skull_tensors
+from mne_anisbem._head.tensors import skull_tensors
 
 POINTS = ball_points(30, 0.065)
 build = ab.AnisoBEMModel.from_tetrahedra

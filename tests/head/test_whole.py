@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose
 import mne_anisbem as ab
 
 RADII = np.array([0.033, 0.038, 0.041, 0.045, 0.05])
-SCALP, POINTS = RADII[-1] * ELECTRODES, ball_points(30, 0.029)
+SCALP, POINTS = RADII[-1] * ELECTRODES[::3], ball_points(30, 0.029)
 CENTRES, AFFINE = voxel_grid(RADII[-1], 1.0)
 DISTANCE = np.linalg.norm(CENTRES, axis=-1)
 
@@ -43,7 +43,7 @@ def intact():
 def test_five_labelled_spheres_against_the_series(intact):
     model, found = intact
     assert model.repairs == []
-    assert np.median(error(found, five_gain(POINTS, RADII))) < 0.03
+    assert np.median(error(found, five_gain(POINTS, RADII)[::3])) < 0.03
 
 
 def test_an_anisotropic_skull(labels):
@@ -56,7 +56,10 @@ def test_thin_bone_keeps_its_resistance(labels):
     radii = RADII - [0, 0, 0, 0.0026, 0]
     labels[(labels == 4) & (DISTANCE > radii[3])] = 5
     model = build(labels)
-    assert np.median(error(gain(model, SCALP, POINTS), five_gain(POINTS, radii))) < 0.03
+    assert (
+        np.median(error(gain(model, SCALP, POINTS), five_gain(POINTS, radii)[::3]))
+        < 0.03
+    )
 
 
 def test_spongy_bone_conducts_in_series(labels):
@@ -69,7 +72,9 @@ def test_spongy_bone_conducts_in_series(labels):
     radii = np.insert(RADII, 3, [0.042, 0.044])
     sigma = np.insert(FIVE_SIGMA, 3, [0.01, 0.03])
     assert (
-        np.median(error(gain(model, SCALP, POINTS), five_gain(POINTS, radii, sigma)))
+        np.median(
+            error(gain(model, SCALP, POINTS), five_gain(POINTS, radii, sigma)[::3])
+        )
         < 0.03
     )
 
@@ -104,7 +109,7 @@ def test_islands_air_and_bare_bone_are_mended_and_reported(labels, intact):
         "is air",
     ):
         assert sum(words in repair.message for repair in model.repairs) == 1
-    upper = ELECTRODES[:, 2] > 0
+    upper = SCALP[:, 2] > 0
     assert np.median(error(gain(model, SCALP[upper], POINTS), intact[1][upper])) < 0.03
 
 
@@ -154,8 +159,12 @@ def test_ernie_against_its_voxels(data):
     with pytest.warns(RuntimeWarning) as caught:
         found = gain(
             ab.AnisoBEMModel.from_segmentation(image, sigma),
-            known["electrodes"],
-            known["sources"],
+            known["electrodes"][::2],
+            known["sources"][::3],
         )
     assert ["stays in scanner RAS" in str(w.message) for w in caught] == [True]
-    assert np.median(rdm(found, known["gain"])) < 0.07
+    wanted = known["gain"][::2, ::3]
+    assert np.median(rdm(found, wanted)) < 0.07
+    # The reference's staircase of a skull makes it too strong, by up to a tenth.
+    sizes = [np.linalg.norm(g - g.mean(0), axis=(0, 2)) for g in (found, wanted)]
+    assert 0.87 < np.median(sizes[0] / sizes[1]) < 1

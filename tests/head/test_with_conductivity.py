@@ -1,5 +1,6 @@
 """A head given other conductivities equals one that was built with them."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -114,6 +115,7 @@ def assert_same_head(found, wanted):
         assert_allclose(getattr(a, name), getattr(b, name), 1e-5, 1e-7, err_msg=name)
     if b.voxels is not None:
         assert_allclose(a.voxels.sigma, b.voxels.sigma, 1e-5, 1e-7)
+    np.testing.assert_equal(a.layers, b.layers)
     if "conductivity" in found.settings:
         assert found.settings == wanted.settings
 
@@ -130,6 +132,27 @@ def test_it_equals_a_fresh_build_after_storing_too(case, tmp_path):
     assert_allclose(model._head.tet_sigma, before, 0, 0)
     if case != "other tags":
         assert_same_head(found.with_conductivity(first), model)
+
+
+def test_values_taken_from_the_settings_and_changed_there():
+    model = tissue_sphere(SMALL, 2)
+    values = model.settings["tissues"]
+    values["csf"] = 0.33
+    wanted = tissue_sphere(SMALL, 2, conductivity=BY_NAME | dict(csf=0.33))
+    assert_same_head(model.with_conductivity(values), wanted)
+    assert model.settings["tissues"]["csf"] == 1.79 and "csf 1.79" in repr(model)
+
+
+@pytest.mark.filterwarnings("ignore:.*(cover|lattice|cuts off)")
+@pytest.mark.parametrize("case", ["diffusion", "whole head", "tags", "interfaces"])
+def test_nothing_is_computed_from_the_settings(case):
+    build, first, change, _ = CASES[case]
+    model = build(first)
+    wanted = model.with_conductivity(change)
+    found = Model(replace(model._head, settings={})).with_conductivity(change)
+    assert_allclose(found._head.tet_sigma, wanted._head.tet_sigma, 0, 0)
+    assert repr(found) == repr(wanted)
+    assert found.describe_methods() == wanted.describe_methods()
 
 
 def test_halving_every_conductivity_doubles_the_gain():

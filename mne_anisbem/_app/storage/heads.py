@@ -1,6 +1,7 @@
 """A head in an HDF5 group."""
 
 import json
+from dataclasses import fields
 from typing import Any
 
 import h5py
@@ -8,7 +9,9 @@ import numpy as np
 
 from ..._core.mesh.measures import Surface
 from ..._core.mesh.surface_repair import Repair
+from ..._formats.freesurfer import ModelFrame
 from ..._head.head import Head
+from ..._head.layers.options import LayerOptions, Layers
 from ..._head.materials import (
     Columns,
     Fibres,
@@ -18,6 +21,7 @@ from ..._head.materials import (
     ScalpLabels,
 )
 from ..._head.memory_estimates import LayerSizes
+from ..._head.values import Values, as_tensors
 from ..._head.voxel_grid import Voxels
 from ..._images.labels.conductivities import TissueList
 from ..._images.labels.label_image import ExtraTissue
@@ -43,7 +47,8 @@ def _write_materials(
 
 
 def _read_materials(group: h5py.Group) -> LayerMaterials | MeshMaterials:
-    items, records = get(group), dict[str, Any]()
+    items = get(group)
+    records: dict[str, Any] = {}
     for name in group.keys() & _MATERIALS.keys():
         records[name] = record_of(_MATERIALS[name], get(group[name]))
     if "tags" in items:
@@ -52,13 +57,14 @@ def _read_materials(group: h5py.Group) -> LayerMaterials | MeshMaterials:
             MeshMaterials, items, tags=tags, dropped_tags=dropped, **records
         )
     if "tissues" in items:
-        own, present, compact = json.loads(items["tissues"])
-        own = tuple(ExtraTissue(*tissue) for tissue in own)
-        records["tissues"] = TissueList(own, present, compact)
+        extra, present, compact = json.loads(items["tissues"])
+        extra = tuple(ExtraTissue(*tissue) for tissue in extra)
+        records["tissues"] = TissueList(extra, present, compact)
     return record_of(LayerMaterials, items, **records)
 
 
 def write_head(group: h5py.Group, head: Head) -> None:
+    """Store a head."""
     put(group, settings=json.dumps(head.settings), coverage=json.dumps(head.coverage))
     if head.sizes is not None:
         put(group, layers=json.dumps(items_of(head.sizes)))
@@ -67,32 +73,62 @@ def write_head(group: h5py.Group, head: Head) -> None:
     if head.voxels is not None:
         put_record(group, "voxels", head.voxels)
     if head.materials is not None:
-        put(group, given=json.dumps(head.given))
+        put(group, given=json.dumps(head.values.given if head.values else {}))
         _write_materials(group.create_group("materials"), head.materials)
     repairs = group.create_group("repairs")
     for i, repair in enumerate(head.repairs):
         put_record(repairs, str(i), repair)
 
 
+def _described(stored: dict[str, Any], given: dict[str, float], layered: bool) -> Any:
+    """Restore the fields of a head that every format stores as its settings."""
+    subject = stored.get("subject"), stored.get("subjects_dir")
+    found: dict[str, Any] = dict(
+        settings=stored,
+        frame=ModelFrame(*subject, stored.get("coord_frame", "mri")),
+        meg_only=stored.get("meg_only", False),
+    )
+    if image := stored.get("tensors"):
+        found["tensor_kind"] = "diffusion" if "diffusion" in image else "conductivity"
+    if listed := stored.get("conductivity"):
+        sigma = as_tensors(listed, len(listed), "compartment")
+        found["values"] = Values(sigma, given, stored.get("tissues", {}))
+    if layered:
+        is_whole = "openings" in stored
+        origin = (
+            "segmentation" if is_whole else "bem" if "ico" in stored else "surfaces"
+        )
+        found["layers"] = Layers(
+            stored.get("surfaces", origin),
+            stored.get("skull_layers", [1] if len(stored["conductivity"]) == 3 else []),
+            LayerOptions(**{f.name: stored[f.name] for f in fields(LayerOptions)}),
+            is_whole,
+            stored.get("segmentation", {}),
+        )
+    return found
+
+
 def read_head(group: h5py.Group) -> Head:
-    surface, sizes = record_of(Surface, get(group["source_surface"])), None
+    """Undo :func:`write_head`."""
+    surface = record_of(Surface, get(group["source_surface"]))
+    sizes = None
     if "layers" in group.attrs:
         sizes = record_of(LayerSizes, json.loads(group.attrs["layers"]))
     materials = _read_materials(group["materials"]) if "materials" in group else None
     voxels = record_of(Voxels, get(group["voxels"])) if "voxels" in group else None
     if voxels and isinstance(materials, LayerMaterials) and materials.tissues:
         voxels = voxels._replace(extra=materials.tissues.extra)
+    given = json.loads(group.attrs.get("given", "{}"))
     head = record_of(
         Head,
         get(group["head"]),
         given_surface=surface,
         voxels=voxels,
         materials=materials,
-        given=json.loads(group.attrs.get("given", "{}")),
-        settings=json.loads(group.attrs["settings"]),
         repairs=[record_of(Repair, get(each)) for each in numbered(group["repairs"])],
         coverage=json.loads(group.attrs["coverage"]),
         sizes=sizes,
+        **_described(json.loads(group.attrs["settings"]), given, sizes is not None),
     )
     check_head(head)
     return head

@@ -32,24 +32,25 @@ def head_slices(
     fig: Any = None,
 ) -> tuple[Figure, list[Slice]]:
     """Start a figure with the T1, or else the conductivity, and tissues' boundaries."""
-    subject = head.settings.get("subject")
+    subject = head.frame.subject
     t1 = t1_of(head, subjects_dir)
-    some = head.tet_sigma[:: 1 + len(head.tets) // 100_000, 0]
-    scalars = mean_conductivity(np.r_[some, head.region_sigma])
+    sample = head.tet_sigma[:: 1 + len(head.tets) // 100_000, 0]
+    scalars = mean_conductivity(np.r_[sample, head.region_sigma])
     low, high = np.log(scalars.min() / 3), np.log(scalars.max() * 20)
 
     def grey(rr: np.ndarray) -> np.ndarray:
         sigma = mean_conductivity(head.conductivity_at(rr / 1e3, search))
         return (np.log(sigma + 1e-300) - low) / (high - low)
 
-    rr, margin = 1e3 * head.rr, 30 * np.ptp(head.rr, axis=0).max()
+    rr = 1e3 * head.rr
+    margin = 30 * np.ptp(head.rr, axis=0).max()
     walls = rr[np.r_[head.tris, head.tet_borders(head.tet_compartment)[0]]]
     if position is None:
         position = 1e3 * head.source_bounds.rr.mean(0)
         if head.voxels is not None:  # between the hemispheres there is only CSF
             position[0] -= 150 * np.ptp(head.source_bounds.rr[:, 0])
     behind = "the T1" if t1 else "conductivity (grey)"
-    frame = "scanner RAS" if head.settings.get("coord_frame") == "ras" else "MRI frame"
+    frame = "scanner RAS" if head.frame.coord_frame == "ras" else "MRI frame"
     box = np.array([rr.min(0) - margin, rr.max(0) + margin])
     no_neck = 1e3 * head.source_bounds.rr[:, 2].min() - 4 * margin
     box[0, 2] = max(box[0, 2], no_neck)
@@ -87,7 +88,7 @@ def plot_head(head: Head, position: Any, subjects_dir: Any, show: bool) -> Figur
 
     shown = "tissues" if voxels else "anisotropy"
     whole = top = None
-    if "surfaces" in head.settings:  # the skull is to be judged too
+    if head.layers and head.layers.origin in ("T1", "labels"):  # judge the skull too
         heights = HEIGHT, SKULL_HEIGHT
         whole = plt.figure(figsize=(WIDTH, sum(heights)), layout="constrained")
         grid = whole.add_gridspec(2, height_ratios=heights)

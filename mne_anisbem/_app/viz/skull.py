@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from ..._core.mesh.measures import unit
 from ..._core.mesh.search import TriangleSearch
 from ..._head.head import Head
-from ..._head.layers.from_layers import layer_surfaces
+from ..._head.layers.surfaces import layer_surfaces
 from .slices import VIEWS, WIDTH, Slice, finish
 from .t1_background import t1_of
 
@@ -44,14 +44,15 @@ def _draw_thickness(fig: Any, ax: Any, inner: dict, outer: dict) -> None:
 
 def _skull_and_skin(head: Head) -> list[dict]:
     surfs = layer_surfaces(head)[::-1]
-    if not (bone := head.settings.get("skull_layers", [1] * (len(surfs) == 3))):
+    if head.layers is None or not (bone := head.layers.skull):
         raise ValueError("This model has no skull to draw.")
     return [surfs[bone[0] - 1], surfs[bone[-1]], surfs[-1]]
 
 
 def draw_skull(fig: Any, head: Head, subjects_dir: Any) -> None:
     """Fill a figure with four slices along each axis, and the map."""
-    surfs, t1 = _skull_and_skin(head), t1_of(head, subjects_dir)
+    surfs = _skull_and_skin(head)
+    t1 = t1_of(head, subjects_dir)
     inner, _, skin = (1e3 * surf["rr"] for surf in surfs)
     margin = 0.02 * np.ptp(skin, axis=0).max()
     box = np.array([skin.min(0) - margin, skin.max(0) + margin])

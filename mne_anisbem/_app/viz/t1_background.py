@@ -16,8 +16,8 @@ from .slices import Sampler
 
 def t1_of(head: Head, subjects_dir: Any) -> Sampler | None:
     """Return the subject's T1 in the MRI frame, scaled to 1, if there is one."""
-    subject = head.settings.get("subject")
-    subjects_dir = subjects_dir or head.settings.get("subjects_dir")
+    subject = head.frame.subject
+    subjects_dir = subjects_dir or head.frame.subjects_dir
     if subject is None or subjects_dir is None:
         return None
     path = Path(subjects_dir) / subject / "mri" / "T1.mgz"

@@ -1,14 +1,18 @@
-"""The arguments that heads made of layers share."""
+"""The arguments that heads of layers share, and what such a head keeps of them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ..._base.checks import check_number, check_option
 from ..._core.mesh.surface_repair import ON_DEFECTS
-from ..skull_rules import CONSTRAINTS
+
+# Where the surfaces came from: a subject's bem folder, the user, a subject's T1, labels
+# of a subject's skull and scalp, or labels of the whole head.
+Origin = Literal["bem", "surfaces", "T1", "labels", "segmentation"]
+# The radial conductivity is the scalar one times the ratio to this power.
+_POWERS = {"volume": -2 / 3, "wang": -1 / 2, "radial": 0.0}
 
 
 @dataclass(kw_only=True)
@@ -23,15 +27,9 @@ class LayerOptions:
     epsilon: float = 1e-3
     on_defects: str
 
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "LayerOptions":
-        """Pick them from all the arguments of a constructor."""
-        names = (field.name for field in fields(cls))
-        return cls(**{name: arguments[name] for name in names if name in arguments})
-
     def __post_init__(self) -> None:
         self.skull_anisotropy = check_number("skull_anisotropy", self.skull_anisotropy)
-        check_option("skull_constraint", self.skull_constraint, CONSTRAINTS)
+        check_option("skull_constraint", self.skull_constraint, _POWERS)
         self.spacing = check_number("spacing", self.spacing)
         if self.layer_thickness is not None:
             self.layer_thickness = check_number("layer_thickness", self.layer_thickness)
@@ -48,3 +46,18 @@ class LayerOptions:
                 f"frame, got {self.skull_holes!r}."
             )
         self.skull_holes = holes.tolist()
+
+    def across_and_along(self, scalar: Any) -> tuple[Any, Any]:
+        """Return the radial and tangential conductivity of bone."""
+        radial = scalar * self.skull_anisotropy ** _POWERS[self.skull_constraint]
+        return radial, radial * self.skull_anisotropy
+
+
+class Layers(NamedTuple):
+    """What kind of head of layers a head is."""
+
+    origin: Origin
+    skull: list[int]  # the layers that are bone
+    options: LayerOptions
+    is_whole: bool  # whether the skull and scalp follow labels
+    t1_report: dict[str, Any]  # what was guessed, if the skull was found in a T1

@@ -1,30 +1,28 @@
 """From volume meshes and interfaces to a head."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from mne.transforms import apply_trans
 
 from ..._base.checks import PathLike, check_number, check_option
 from ..._base.memory import require_memory
 from ..._base.messages import join_names, logger
+from ..._core.grid.image import apply_affine
 from ..._core.maths.points import centres
 from ..._core.maths.quadrature import TETRAHEDRON_4
 from ..._core.mesh.interface_checks import check_interfaces, indexed
 from ..._core.mesh.tet_checks import Mesh, check_tetrahedra
 from ..._formats.gmsh.reader import read_gmsh
-from ..conductivity_checks import as_tensors, check_units, listed
-from ..head import Head
+from ..head import Head, check_units
 from ..materials import Fibres, MeshMaterials
 from ..memory_estimates import FINE
-from ..mesh_tensors import compartment_scalars, infer_compartments, mesh_tensors
-from ..scanner_frame import from_scanner
 from ..subject_images import SubjectImages
-from . import simnibs as simnibs_tags
-from . import tags as mesh_tags
-from .tags import is_simnibs, positions_of
+from ..values import Values, as_tensors
+from .simnibs import BRAIN, check_simnibs
+from .tags import brain_compartments, is_simnibs, positions_of, tag_conductivities
+from .tensors import compartment_scalars, infer_compartments, mesh_tensors
 
 _UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _BYTES = 250  # for each tetrahedron, while a head is built
@@ -39,14 +37,7 @@ class MeshOptions:
     source_tags: Any
     tensor_tags: Any
     images: SubjectImages
-
-    @classmethod
-    def among(
-        cls, arguments: Mapping[str, Any], images: SubjectImages
-    ) -> "MeshOptions":
-        """Pick them from all the arguments of a constructor."""
-        names = (field.name for field in fields(cls) if field.name != "images")
-        return cls(images=images, **{name: arguments[name] for name in names})
+    coord_frame: str | None = None  # that a file's mesh ends in
 
     def check(self, conductivity: Any) -> None:
         """Refuse what is wrong whatever the mesh."""
@@ -59,7 +50,7 @@ class MeshOptions:
 
 
 def from_interfaces(
-    rr: Any, tris: Any, sides: Any, conductivity: Any, *, source_domains: Any
+    rr: Any, tris: Any, sides: Any, conductivity: Any, source_domains: Any
 ) -> Head:
     """Build domains that are known by their surfaces."""
     rr, tris, sides = check_interfaces(rr, tris, sides)
@@ -79,7 +70,7 @@ def from_interfaces(
 
 
 def from_tetrahedra(
-    rr: Any, tets: Any, conductivity: Any, *, tags: Any, options: MeshOptions
+    rr: Any, tets: Any, conductivity: Any, tags: Any, options: MeshOptions
 ) -> Head:
     """Build a volume mesh with a tensor for each tetrahedron, or for each tag."""
     options.check(conductivity)
@@ -138,11 +129,10 @@ def _by_tag(
     conductivity: Any,
     options: MeshOptions,
     rotation: np.ndarray | None = None,
-    **settings: Any,
 ) -> Head:
     """Build a mesh whose tags give its conductivity. ``rotation`` is a file's."""
     labels = np.unique(tags)
-    sigma = mesh_tags.tag_conductivities(conductivity, options.override, labels)
+    sigma = tag_conductivities(conductivity, options.override, labels)
     if rotation is not None:
         sigma = rotation @ sigma @ rotation.T
     conducts = np.isin(tags, labels[sigma[:, 0, 0] > 0])
@@ -153,24 +143,19 @@ def _by_tag(
         materials = materials._replace(rotation=rotation)
     compartment, sources = np.searchsorted(labels, tags), options.source_tags
     if known := is_simnibs(conductivity):
-        simnibs_tags.check_simnibs(mesh, tags, asked=conductivity is not None)
-        brain = [tag for tag in simnibs_tags.BRAIN if tag in labels]
+        check_simnibs(mesh, tags, asked=conductivity is not None)
+        brain = [tag for tag in BRAIN if tag in labels]
         sources = (brain or None) if sources is None else sources
         if options.images.tensors is not None and options.tensor_tags is None:
             logger.info(f"The tags {join_names(brain)} follow the tensors")
             options = replace(options, tensor_tags=brain)
     if sources is None and (known or rotation is not None):  # arrays allow all
-        sources = labels[mesh_tags.brain_compartments(mesh, compartment, sigma)]
-    return _head(
-        mesh,
-        sigma[compartment],
-        materials,
-        compartment,
-        replace(options, source_tags=sources),
-        tags=labels.tolist(),
-        conductivity=listed(sigma),
-        **settings,
-    )
+        sources = labels[brain_compartments(mesh, compartment, sigma)]
+    options = replace(options, source_tags=sources)
+    head = _head(mesh, sigma[compartment], materials, compartment, options)
+    values = Values(sigma, {}, {})
+    head.settings.update(tags=labels.tolist(), conductivity=values.listed())
+    return head.with_tensors(values=values)
 
 
 def _fibres(
@@ -193,32 +178,38 @@ def _head(
     materials: MeshMaterials,
     compartment: np.ndarray,
     options: MeshOptions,
-    **settings: Any,
 ) -> Head:
     """Put a head together. Each tetrahedron's ``compartment`` indexes any tags."""
     check_units(mesh.rr)
-    labels, coverage = materials.tags, dict[str, float]()
-    sources, epsilon = np.arange(compartment.max() + 1), float(options.epsilon)
-    settings.update(options.images.settings(), source_tags=None, epsilon=epsilon)
+    labels, images = materials.tags, options.images
+    coverage: dict[str, float] = {}
+    sources = np.arange(compartment.max() + 1)
+    settings = images.settings() | dict(
+        source_tags=None, epsilon=float(options.epsilon)
+    )
+    if options.coord_frame is not None:
+        settings["coord_frame"] = options.coord_frame
     if options.source_tags is not None:
         sources = positions_of("source_tags", options.source_tags, labels)
         settings["source_tags"] = labels[sources].tolist()
         logger.info(
-            f"Sources may lie in the tags {join_names(settings['source_tags'])}"
+            f"Sources may lie in the tags {join_names(labels[sources].tolist())}"
         )
     if options.tensor_tags is not None:
         chosen = positions_of("tensor_tags", options.tensor_tags, labels)
         settings["tensor_tags"] = labels[chosen].tolist()
         tets = np.flatnonzero(np.isin(compartment, chosen))
         usual = np.median(compartment_scalars(sigma, tets, compartment[tets]))
-        fibres, coverage = _fibres(mesh, tets, float(usual), options.images)
+        fibres, coverage = _fibres(mesh, tets, float(usual), images)
         materials = materials._replace(fibres=fibres)
     head = Head(
         rr=mesh.rr,
         tets=mesh.tets,
         tet_compartment=compartment,
         source_compartments=sources,
-        epsilon=epsilon,
+        epsilon=float(options.epsilon),
+        frame=images.frame(options.coord_frame or "mri"),
+        tensor_kind=images.tensors.kind if images.tensors else None,
         materials=materials,
         settings=settings,
         repairs=mesh.repairs,
@@ -245,7 +236,7 @@ def _gmsh_frame(
     check_option("coord_frame", coord_frame, ("mri", "ras"))
     if coord_frame == "mri":
         return np.eye(4), images
-    matrix, images = from_scanner(images, "mesh")
+    matrix, images = images.from_scanner("mesh")
     matrix[:3, 3] /= 1e3
     return matrix, images
 
@@ -253,7 +244,6 @@ def _gmsh_frame(
 def from_gmsh(
     fname: PathLike,
     conductivity: Any,
-    *,
     unit: str,
     coord_frame: str,
     options: MeshOptions,
@@ -263,8 +253,7 @@ def from_gmsh(
     matrix, images = _gmsh_frame(unit, coord_frame, options.images)
     tables = [t for t in (conductivity, options.override) if isinstance(t, Mapping)]
     rr, tets, tags = read_gmsh(fname, {tag for table in tables for tag in table})
-    rr, tets = _indexed(apply_trans(matrix, rr * _UNITS[unit]), tets)
-    options = replace(options, images=images)
+    rr, tets = _indexed(apply_affine(matrix, rr * _UNITS[unit]), tets)
     frame = "mri" if images.subject else coord_frame
-    turn = matrix[:3, :3]
-    return _by_tag(rr, tets, tags, conductivity, options, turn, coord_frame=frame)
+    options = replace(options, images=images, coord_frame=frame)
+    return _by_tag(rr, tets, tags, conductivity, options, matrix[:3, :3])

@@ -81,12 +81,12 @@ def _misplaced(mesh: Mesh, tags: np.ndarray) -> str | None:
     points = centres(mesh.rr, mesh.tets[few])
     volumes = mesh.volumes[few]
     tags = tags[few]
-    layers = [own for group in _OUTWARDS if (own := np.isin(tags, group)).any()]
+    layers = [mask for group in _OUTWARDS if (mask := np.isin(tags, group)).any()]
     if len(layers) < 2:
         return None
     middle = np.average(points[layers[0]], axis=0, weights=volumes[layers[0]])
     distances = np.linalg.norm(points - middle, axis=1)
-    radii = [np.average(distances[own], weights=volumes[own]) for own in layers]
+    radii = [np.average(distances[mask], weights=volumes[mask]) for mask in layers]
     for (inner, near), (outer, far) in pairwise(zip(layers, radii, strict=True)):
         if near > far:
             first, second = int(tags[inner][0]), int(tags[outer][0])

@@ -10,7 +10,7 @@ from ..._base.checks import check_option
 from ..._base.messages import join_names
 from ..._core.maths.algebra import mean_conductivity
 from ..._core.mesh.tet_checks import Mesh
-from ..conductivity_checks import as_tensors
+from ..values import as_tensors
 from .simnibs import simnibs_table
 
 _CSF = 1.2  # S/m; only cerebrospinal fluid conducts better
@@ -33,8 +33,8 @@ def brain_compartments(
     """Guess the compartments that hold sources: those within the skull, but for CSF."""
     rr, tets, volumes = mesh.rr, mesh.tets, mesh.volumes
     scalars = mean_conductivity(sigma)
-    shares = np.bincount(compartment, volumes)
-    bone = scalars < scalars[shares.argmax()] / 4
+    sizes = np.bincount(compartment, volumes)
+    bone = scalars < scalars[sizes.argmax()] / 4
     if not bone.any():
         return np.arange(len(sigma))
     # Sinuses and the like conduct poorly too, but the skull encloses most.
@@ -45,13 +45,13 @@ def brain_compartments(
     planes = max(hulls, key=lambda hull: hull.volume).equations
     inside = np.zeros(len(sigma), bool)
     for t in np.flatnonzero(~bone):
-        own = np.flatnonzero(compartment == t)
-        own = own[:: 1 + len(own) // 1000]
-        heights = rr[tets[own]].mean(1) @ planes[:, :3].T + planes[:, 3]
-        inside[t] = np.average(heights.max(1) < 0, weights=volumes[own]) > 0.9
+        sample = np.flatnonzero(compartment == t)
+        sample = sample[:: 1 + len(sample) // 1000]
+        heights = rr[tets[sample]].mean(1) @ planes[:, :3].T + planes[:, 3]
+        inside[t] = np.average(heights.max(1) < 0, weights=volumes[sample]) > 0.9
     for guess in (inside & (scalars <= _CSF), inside):
         if guess.any():  # leave out the slight ones, such as eyes and vessels
-            return np.flatnonzero(guess & (shares > shares[guess].max() / 10))
+            return np.flatnonzero(guess & (sizes > sizes[guess].max() / 10))
     raise ValueError(
         "No compartment lies within the skull. Name the brain in source_tags."
     )
@@ -61,7 +61,8 @@ def tag_conductivities(
     conductivity: Any, override: Any, tags: np.ndarray
 ) -> np.ndarray:
     """Return the tensor of each tag, from a table or else from SimNIBS's."""
-    listed, override = tags.tolist(), {} if override is None else override
+    listed = tags.tolist()
+    override = {} if override is None else override
     wanted = f"must be a dict from the tags {join_names(listed)} to S/m"
     if not (isinstance(conductivity, Mapping) or is_simnibs(conductivity)):
         raise TypeError(f'conductivity {wanted}, or "simnibs".')

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._base.threads import chunks, parallel_map
-from .._core.maths.algebra import is_isotropic, mean_conductivity
-from .._core.mesh.tet_adjacency import CHUNK, connected_tets
-from .head import Head
-from .materials import MeshMaterials
+from ..._base.threads import chunks, parallel_map
+from ..._core.maths.algebra import is_isotropic, mean_conductivity
+from ..._core.mesh.tet_adjacency import CHUNK, connected_tets
+from ..head import Head
+from ..materials import MeshMaterials
 
 _JUMP = 2.0 - 1e-9  # a ratio of conductivities that marks the end of a compartment
 
@@ -14,30 +14,27 @@ _JUMP = 2.0 - 1e-9  # a ratio of conductivities that marks the end of a compartm
 def infer_compartments(across: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     """Label tetrahedra so that no jump in conductivity lies within a compartment."""
     scalars = parallel_map(
-        lambda part: mean_conductivity(sigma[part]), chunks(len(sigma), CHUNK)
+        lambda chunk: mean_conductivity(sigma[chunk]), chunks(len(sigma), CHUNK)
     )
     labels = connected_tets(across, np.log(np.concatenate(scalars)), np.log(_JUMP))
     return np.searchsorted(np.unique(labels), labels)
 
 
 def compartment_scalars(
-    sigma: np.ndarray, tets: np.ndarray, own: np.ndarray
+    sigma: np.ndarray, tets: np.ndarray, compartment: np.ndarray
 ) -> np.ndarray:
-    """Return the one number that each of some tetrahedra shares with its compartment.
-
-    ``own`` is the compartment of each.
-    """
-    scalars = np.zeros(own.max(initial=0) + 1)
-    scalars[own] = sigma[tets, 0, 0]
-    for part in chunks(len(tets), CHUNK):
-        tensors, wanted = sigma[tets[part]], scalars[own[part]]
+    """Return the one number that some tetrahedra each share with their compartment."""
+    scalars = np.zeros(compartment.max(initial=0) + 1)
+    scalars[compartment] = sigma[tets, 0, 0]
+    for chunk in chunks(len(tets), CHUNK):
+        tensors, wanted = sigma[tets[chunk]], scalars[compartment[chunk]]
         if not is_isotropic(tensors).all() or not np.allclose(
             tensors[:, 0, 0], wanted, 1e-6, 0
         ):
             raise ValueError(
                 "The conductivity of each of tensor_tags must be one number."
             )
-    return scalars[own]
+    return scalars[compartment]
 
 
 def mesh_tensors(head: Head, sigma: np.ndarray, changed: np.ndarray) -> np.ndarray:
@@ -52,8 +49,8 @@ def mesh_tensors(head: Head, sigma: np.ndarray, changed: np.ndarray) -> np.ndarr
         scalars = compartment_scalars(sigma, where, head.tet_compartment[where])
         if fibres.tensors.shape[1] > 1:
             tensors = tensors.repeat(4, axis=1)
-        for part in chunks(len(where), 8 * CHUNK):
-            tensors[where[part]] = fibres.sigma(scalars[part], part)
+        for chunk in chunks(len(where), 8 * CHUNK):
+            tensors[where[chunk]] = fibres.sigma(scalars[chunk], chunk)
     if not changed.all():
         tensors[~changed] = head.tet_sigma[~changed]
     return tensors
