@@ -446,8 +446,8 @@ class AnisoBEMModel:
             ``n_domains`` (surface domains), ``n_pieces`` (the same, after large ones
             are cut), ``n_finite_elements`` (also as
             ``n_cells``), ``n_interface_triangles`` (those that bound surface domains),
-            ``n_unknowns``, ``sparsity`` (the fraction of the matrix that is not zero), and
-            estimates for solving it: ``memory`` in bytes, and floating-point
+            ``n_unknowns``, ``sparsity`` (the fraction of entries that are not zero),
+            and estimates for solving it: ``memory`` in bytes, and floating-point
             ``operations``. What is not known, for linear finite elements or for a head
             far past the memory limit, is NaN.
         """

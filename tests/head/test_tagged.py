@@ -155,7 +155,7 @@ def test_tensors_at_gauss_points_or_at_the_centres_of_a_fine_mesh(monkeypatch):
     wanted = SIGMA[:, None, None] * np.eye(3)
     wanted[TAGS < 3] = field(MIDDLES[TAGS < 3, 0])
     coarse = build(RR, TETS, SIGMA, tags=TAGS, tensors=tensors, tensor_tags=[1, 2])
-    for user in "_builders.from_meshes", "model":
+    for user in "_head.meshes.build", "model":
         monkeypatch.setattr(f"mne_anisbem.{user}.FINE", 100)
     fine = build(RR, TETS, tags=TAGS, tensors=tensors)
     assert "groups" not in vars(fine._head)
