@@ -201,18 +201,14 @@ class AnisoBEMModel:
             skull_holes=skull_holes,
             spacing=spacing,
             layer_thickness=layer_thickness,
+            ico=ico,
+            openings=str(openings),
             on_defects=on_defects,
         )
         images = subject_images(tensors, subject, subjects_dir)
         with use_threads(None):
-            anatomy = from_segmentation(
-                labels_of(segmentation),
-                images,
-                conductivity,
-                options,
-                ico,
-                str(openings),
-            )
+            labels = labels_of(segmentation)
+            anatomy = from_segmentation(labels, images, conductivity, options)
             return cls(build(anatomy, options))
 
     @classmethod

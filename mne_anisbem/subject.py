@@ -112,6 +112,7 @@ def make_aniso_bem_model(
     model : AnisoBEMModel
         The head, to be passed to :func:`make_aniso_forward_solution`.
     """
+    is_whole = surfaces != "bem" and tissues is not None
     options = LayerOptions(
         skull_anisotropy=skull_anisotropy,
         skull_constraint=skull_constraint,
@@ -120,22 +121,24 @@ def make_aniso_bem_model(
         layer_thickness=layer_thickness,
         epsilon=epsilon,
         on_defects=on_defects,
+        ico=ico,
+        openings=str(openings) if is_whole else None,
     )
     images = subject_images(tensors, subject, subjects_dir)
     if not isinstance(surfaces, Segmentation):
         check_option("surfaces, unless a Segmentation,", surfaces, ("bem", "T1"))
-    if openings != "base" and (surfaces == "bem" or tissues is None):
+    if openings != "base" and not is_whole:
         raise ValueError("openings needs tissues, and surfaces other than 'bem'.")
-    kept = None if tissues is None else str(openings)
     with use_threads(n_jobs):
         brain = tissue_labels(tissues, images)
         if surfaces == "bem":
-            anatomy = from_bem(brain, images, conductivity, options, ico)
+            anatomy = from_bem(brain, images, conductivity, options)
         elif surfaces == "T1":
             brain = brain or tissue_labels("aseg", images)
             assert brain is not None
-            anatomy = from_t1(brain, images, conductivity, options, ico, kept)
+            anatomy = from_t1(brain, images, conductivity, options)
         else:
-            head = labels_of(surfaces)
-            anatomy = from_labels(head, brain, images, conductivity, options, ico, kept)
+            anatomy = from_labels(
+                labels_of(surfaces), brain, images, conductivity, options
+            )
         return AnisoBEMModel(build(anatomy, options))

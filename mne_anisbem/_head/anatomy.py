@@ -45,15 +45,13 @@ class Anatomy:
     values: Values
     images: SubjectImages
     repairs: list[Repair]
-    ico: int | None = None
     meg_only: bool = False  # whether it ends under the scalp
     coord_frame: str = "mri"
     labels: LabelImage | None = None
     tissues: TissueList | None = None  # without them, each layer is uniform
     # If the skull and scalp follow the labels too: the layer that each voxel belongs
-    # to, as a built-in tissue, and which openings are kept.
+    # to, as a built-in tissue.
     roles: LabelImage | None = None
-    openings: str | None = None
     t1_report: dict[str, Any] = field(default_factory=dict)
 
 
@@ -62,7 +60,6 @@ def from_bem(
     images: SubjectImages,
     conductivity: Any,
     options: LayerOptions,
-    ico: int | None,
 ) -> Anatomy:
     """Take the surfaces in a subject's bem folder, around any labels of the brain."""
     brain = brain and images.in_mri_frame(_checked_labels(brain))
@@ -71,8 +68,8 @@ def from_bem(
     n_layers = len(values.compartments)
     given = read_surfaces(images.folder, n_layers)
     surfaces, repairs = _checked_surfaces(given, options.on_defects)
-    if ico is not None:
-        surfaces = [coarsen(surface, ico) for surface in surfaces]
+    if options.ico is not None:
+        surfaces = [coarsen(surface, options.ico) for surface in surfaces]
     if n_layers == 3:
         _note_made_up_skull(*surfaces[1:])
     return Anatomy(
@@ -82,7 +79,6 @@ def from_bem(
         values=values,
         images=images,
         repairs=repairs,
-        ico=ico and int(ico),
         meg_only=n_layers == 1,
         labels=brain,
         tissues=tissues,
@@ -139,30 +135,25 @@ def from_surfaces(
 
 
 def from_t1(
-    brain: LabelImage,
-    images: SubjectImages,
-    conductivity: Any,
-    options: LayerOptions,
-    ico: int | None,
-    openings: str | None,
+    brain: LabelImage, images: SubjectImages, conductivity: Any, options: LayerOptions
 ) -> Anatomy:
     """Find the skull and scalp in a subject's T1, around the labels of its brain."""
     from ..segmentation import labels_of, segmentation_of
     from ..t1 import segment_head
 
-    _check_arguments(conductivity, ico, openings)
+    _check_arguments(conductivity, options)
     if not images.t1.is_file():
         raise FileNotFoundError(f"surfaces='T1' needs {images.t1}, which is missing.")
     assert images.subject is not None
     to_mri = ras_to_mri(images.subject, images.subjects_dir)
     check_tissue_order(brain.canonical())
-    if openings is not None:
+    if options.openings is not None:
         check_voxel_size(brain)
     if brain.coord_frame == "mri":
         brain = moved(brain, np.linalg.inv(to_mri), "ras")
     found = segment_head(images.t1, segmentation_of(brain))
     labels = moved(labels_of(found).canonical(), to_mri)
-    anatomy = _wrapped(labels, images, conductivity, options, ico, openings)
+    anatomy = _wrapped(labels, images, conductivity, options)
     return replace(anatomy, origin="T1", t1_report=found.report)
 
 
@@ -172,58 +163,45 @@ def from_labels(
     images: SubjectImages,
     conductivity: Any,
     options: LayerOptions,
-    ico: int | None,
-    openings: str | None,
 ) -> Anatomy:
     """Take a subject's skull and scalp from labels, around any others of the brain."""
-    _check_arguments(conductivity, ico, openings)
+    _check_arguments(conductivity, options)
     brain = brain and images.in_mri_frame(_checked_labels(brain))
     head = images.in_mri_frame(head.canonical())
     labels = head if brain is None else with_brain(head, brain).canonical()
     check_tissue_order(head if "gray" in head.millilitres() else labels)
-    return _wrapped(labels, images, conductivity, options, ico, openings)
+    return _wrapped(labels, images, conductivity, options)
 
 
 def from_segmentation(
-    labels: LabelImage,
-    images: SubjectImages,
-    conductivity: Any,
-    options: LayerOptions,
-    ico: int | None,
-    openings: str,
+    labels: LabelImage, images: SubjectImages, conductivity: Any, options: LayerOptions
 ) -> Anatomy:
     """Take a whole head from labels. Without a subject it stays in their frame."""
-    _check_arguments(conductivity, ico, openings)
+    _check_arguments(conductivity, options)
     labels = _checked_labels(labels)
     frame = "mri" if images.subject else labels.coord_frame
     if labels.coord_frame == "ras":
         matrix, images = images.from_scanner("head")
         labels = moved(labels, matrix)
-    anatomy = _wrapped(labels, images, conductivity, options, ico, openings)
+    anatomy = _wrapped(labels, images, conductivity, options)
     return replace(anatomy, origin="segmentation", coord_frame=frame)
 
 
 def _wrapped(
-    labels: LabelImage,
-    images: SubjectImages,
-    conductivity: Any,
-    options: LayerOptions,
-    ico: int | None,
-    openings: str | None,
+    labels: LabelImage, images: SubjectImages, conductivity: Any, options: LayerOptions
 ) -> Anatomy:
     """Wrap the labels of a whole head in surfaces.
 
     With no ``openings``, the layers between the surfaces are uniform.
     """
-    tissues = None if openings is None else TissueList.of(labels)
+    tissues = None if options.openings is None else TissueList.of(labels)
     values = person_values(
         by_tissue(conductivity) if tissues else conductivity, tissues
     )
     if tissues is not None:
         labels = marked_as_bone(labels, tissues.completed(values.given))
     roles = with_built_in_roles(labels)
-    ico = int(ico or _GRADES[-1])
-    surfaces, findings = make_envelopes(roles, ico)
+    surfaces, findings = make_envelopes(roles, int(options.ico or _GRADES[-1]))
     n_layers = len(values.compartments)
     return Anatomy(
         origin="labels",
@@ -232,21 +210,19 @@ def _wrapped(
         values=values,
         images=images,
         repairs=report(findings, options.on_defects),
-        ico=ico,
         meg_only=n_layers == 1,
         labels=replace(labels, extra=roles.extra),
         tissues=tissues and tissues._replace(extra=roles.extra),
         roles=tissues and roles,
-        openings=openings,
     )
 
 
-def _check_arguments(conductivity: Any, ico: Any, openings: str | None) -> None:
+def _check_arguments(conductivity: Any, options: LayerOptions) -> None:
     """Refuse what is wrong whatever the labels of a whole head are."""
-    if ico not in (*_GRADES, None):
-        raise ValueError(f"ico must be 2, 3, 4, 5 or None, got {ico!r}.")
-    if openings is not None:
-        check_option("openings", openings, OPENINGS)
+    if options.ico not in (*_GRADES, None):
+        raise ValueError(f"ico must be 2, 3, 4, 5 or None, got {options.ico!r}.")
+    if options.openings is not None:
+        check_option("openings", options.openings, OPENINGS)
         by_tissue(conductivity)
 
 

@@ -68,30 +68,31 @@ def _checked(anatomy: Anatomy, options: LayerOptions) -> Anatomy:
 
 def _settings(anatomy: Anatomy, options: LayerOptions) -> dict[str, Any]:
     """Write the record of the arguments, other than the conductivities."""
-    origin, settings = anatomy.origin, dict[str, Any]()
-    if origin == "surfaces":
+    settings = anatomy.images.settings() | vars(options)
+    if anatomy.origin == "surfaces":
+        del settings["ico"]
         settings["skull_layers"] = anatomy.skull
-    else:
-        settings["ico"] = anatomy.ico
-    if origin not in ("bem", "surfaces"):
+    elif anatomy.origin != "bem":
         settings["coord_frame"] = anatomy.coord_frame
-    if origin in ("T1", "labels"):
-        settings["surfaces"] = origin
-    if origin == "T1":
+    if anatomy.origin in ("T1", "labels"):
+        settings["surfaces"] = anatomy.origin
+    if anatomy.origin == "T1":
         settings["segmentation"] = anatomy.t1_report
-    if anatomy.openings is None:
+    if options.ico is not None:
+        settings["ico"] = int(options.ico)
+    if options.openings is None:
+        del settings["openings"]
         settings["meg_only"] = anatomy.meg_only
-    else:
-        settings["openings"] = anatomy.openings
-    return settings | anatomy.images.settings() | vars(options)
+    return settings
 
 
 def _labelled_layers(anatomy: Anatomy) -> list[bool]:
     """Say of each layer whether labels have a part in its conductivity."""
-    surfaces, labels = anatomy.surfaces, anatomy.tissues and anatomy.labels
-    found = [anatomy.openings is not None] * len(surfaces)
+    surfaces = anatomy.surfaces
+    labels = anatomy.labels if anatomy.tissues else None
+    found = [anatomy.roles is not None] * len(surfaces)
     found[0] = labels is not None
-    if labels is None or anatomy.openings or not user_codes(labels.extra):
+    if labels is None or anatomy.roles or not user_codes(labels.extra):
         return found
     labels = labels.thinned()
     users = np.isin(labels.codes, user_codes(labels.extra))
@@ -132,7 +133,6 @@ def _meshed(
         layer[bone[in_hole(outer, centres(rr, tets[bone]), hole)]] = n
     regions = np.flatnonzero(~np.array(meshed))
     tris, sides = _region_faces(surfaces, regions)
-    is_whole = anatomy.openings is not None
     head = Head(
         given_surface=given[0],
         repairs=anatomy.repairs + repairs,
@@ -146,9 +146,7 @@ def _meshed(
         source_compartments=np.array([0]),
         epsilon=options.epsilon,
         axes=lattice_frame(surfaces[0])[1],
-        layers=Layers(
-            anatomy.origin, anatomy.skull, options, is_whole, anatomy.t1_report
-        ),
+        layers=Layers(anatomy.origin, anatomy.skull, options, anatomy.t1_report),
         frame=images.frame(anatomy.coord_frame),
         meg_only=anatomy.meg_only,
         tensor_kind=images.tensors.kind if images.tensors else None,
@@ -177,9 +175,10 @@ def _with_outer_materials(
         normals[layer == i] = radial_directions(inner, outer, points[layer == i])
     volumes = signed_volumes(head.rr, head.tets[bone])
     skull = SkullElements(surfaces, points, normals, volumes)
-    columns, findings = None, list[Finding]()
-    if labels and anatomy.roles and anatomy.openings:
-        columns, findings = bone_columns(labels, anatomy.roles, skull, anatomy.openings)
+    columns = None
+    findings: list[Finding] = []
+    if labels and anatomy.roles and options.openings:
+        columns, findings = bone_columns(labels, anatomy.roles, skull, options.openings)
     elif labels is not None and labelled[1]:
         columns = own_tissue_columns(labels, skull)
     materials = materials._replace(

@@ -64,9 +64,9 @@ class Head:
 
     def with_tensors(self, **changes: Any) -> "Head":
         """Return a head of the same shape, with what is known of that shape."""
-        head, known = replace(self, **changes), vars(self)
-        for name in known.keys() & {"across", "air_shells", "source_surface"}:
-            vars(head)[name] = known[name]
+        head = replace(self, **changes)
+        for name in vars(self).keys() & {"across", "air_shells", "source_surface"}:
+            vars(head)[name] = vars(self)[name]
         return head
 
     @cached_property

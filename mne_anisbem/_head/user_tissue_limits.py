@@ -36,7 +36,12 @@ def _volumes(head: Head, materials: LayerMaterials, code: int) -> np.ndarray:
     voxels, columns, scalp = head.voxels, materials.columns, materials.scalp
     volumes = np.zeros(3)
     assert voxels is not None
-    volumes[0] = abs(np.linalg.det(voxels.affine)) * np.sum(voxels.tissue == code)
+    count = float(np.count_nonzero(voxels.tissue == code))
+    if (fine := materials.fine) is not None:  # a thin sheet may win no voxel
+        at = np.argwhere(fine.codes == code) // fine.group * fine.split
+        count -= np.sum(voxels.tissue[fine.mixed] == code)
+        count += fine.mixed[*at.T].sum() * np.prod(fine.split / fine.group)
+    volumes[0] = abs(np.linalg.det(voxels.affine)) * count
     if columns is not None:
         lengths = columns.lengths[..., columns.codes == code].sum(2).mean(1)
         tets = head.tets[head.tet_compartment == 1]

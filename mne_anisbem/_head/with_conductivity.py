@@ -77,7 +77,7 @@ def with_values(head: Head, values: Values) -> Head:
     if materials.tissues is not None:
         check_user_tissues(head, materials, materials.scalars(values))
         record["tissues"] = values.tissues
-        if head.layers.is_whole:
+        if head.layers.options.openings:
             by_name = materials.tissues.completed(values.given)
             record["spongy_bone"] = by_name["spongy_bone"]
     head = head.with_tensors(
@@ -103,7 +103,7 @@ def _log_values(head: Head, materials: LayerMaterials, values: Values) -> None:
     if materials.tissues and head.voxels:
         by_name = materials.tissues.completed(values.given)
         outer = list(ROLES[1:]) if head.layers.skull else []
-        if head.layers.is_whole and "spongy_bone" in materials.tissues.present:
+        if options.openings and "spongy_bone" in materials.tissues.present:
             outer.append("spongy_bone")
         values.log(values.tissues | {name: by_name[name] for name in outer})
         logger.info(f"Tissues: {describe_voxels(head.voxels, by_name)}")

@@ -134,6 +134,26 @@ def test_it_equals_a_fresh_build_after_storing_too(case, tmp_path):
         assert_same_head(found.with_conductivity(first), model)
 
 
+def test_a_sheet_too_thin_to_win_a_voxel(monkeypatch):
+    monkeypatch.setattr("mne_anisbem._head.voxel_grid.USUAL_COUNT", 5e4)
+    labels, affine = sphere_labels(SMALL[:3], 0.5)
+    sheet = labels[35:65, 35:65, 60]
+    sheet[:] = 6
+    names = dict(enumerate([*BY_NAME, "sheet"], 1))
+    image = ab.Segmentation(labels, affine, names, coord_frame="mri")
+    surfs = ab.analytic.sphere_surfaces(SMALL[2:], [1.79, 0.01, 0.43], 2)
+    model, wanted = (
+        Model.from_surfaces(surfs, dict(sheet=value), tissues=image)
+        for value in (1.79, 0.02)
+    )
+    assert not (model._head.voxels.tissue == image.tissues.index("sheet")).any()
+    assert not np.allclose(model._head.voxels.sigma, wanted._head.voxels.sigma)
+    assert_same_head(model.with_conductivity(dict(sheet=0.02)), wanted)
+    for value in (1e-6, 100):
+        with pytest.raises(ValueError, match="within the inner skull.*0.02 to 3 S/m"):
+            model.with_conductivity(dict(sheet=value))
+
+
 def test_values_taken_from_the_settings_and_changed_there():
     model = tissue_sphere(SMALL, 2)
     values = model.settings["tissues"]

@@ -94,15 +94,13 @@ def _described(stored: dict[str, Any], given: dict[str, float], layered: bool) -
         sigma = as_tensors(listed, len(listed), "compartment")
         found["values"] = Values(sigma, given, stored.get("tissues", {}))
     if layered:
-        is_whole = "openings" in stored
-        origin = (
-            "segmentation" if is_whole else "bem" if "ico" in stored else "surfaces"
-        )
+        origin = "bem" if "ico" in stored else "surfaces"
+        origin = "segmentation" if "openings" in stored else origin
+        names = [field.name for field in fields(LayerOptions) if field.name in stored]
         found["layers"] = Layers(
             stored.get("surfaces", origin),
             stored.get("skull_layers", [1] if len(stored["conductivity"]) == 3 else []),
-            LayerOptions(**{f.name: stored[f.name] for f in fields(LayerOptions)}),
-            is_whole,
+            LayerOptions(**{name: stored[name] for name in names}),
             stored.get("segmentation", {}),
         )
     return found

@@ -4,10 +4,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from ..._base.messages import logger
-from ..._core.grid.image import apply_affine
+from ..._core.grid.image import Image
 from ..._formats.freesurfer import ras_to_mri
 from ..._formats.volumes.label_files import read_volume
 from ..._head.head import Head
@@ -26,9 +25,5 @@ def t1_of(head: Head, subjects_dir: Any) -> Sampler | None:
         return None
     values, grid, _ = read_volume(path)
     white = np.percentile(values[::2, ::2, ::2], 99.5) or 1
-    to_voxels = np.linalg.inv(
-        ras_to_mri(subject, subjects_dir, quiet=True) @ grid.affine
-    )
-    return lambda rr: (
-        map_coordinates(values, apply_affine(to_voxels, rr).T, float, order=1) / white
-    )
+    affine = ras_to_mri(subject, subjects_dir, quiet=True) @ grid.affine
+    return Image(np.divide(values, white, dtype=np.float32), affine).interpolate

@@ -26,6 +26,8 @@ class LayerOptions:
     layer_thickness: float | None
     epsilon: float = 1e-3
     on_defects: str
+    ico: int | None = None
+    openings: str | None = None  # given only if the skull and scalp follow labels
 
     def __post_init__(self) -> None:
         self.skull_anisotropy = check_number("skull_anisotropy", self.skull_anisotropy)
@@ -59,5 +61,4 @@ class Layers(NamedTuple):
     origin: Origin
     skull: list[int]  # the layers that are bone
     options: LayerOptions
-    is_whole: bool  # whether the skull and scalp follow labels
     t1_report: dict[str, Any]  # what was guessed, if the skull was found in a T1

@@ -19,7 +19,8 @@ def radial_directions(inner: Surface, outer: Surface, points: np.ndarray) -> np.
 
 def in_hole(outer: Surface, points: np.ndarray, hole: list[float]) -> np.ndarray:
     """Mark the points whose foot on the outer skull is within the hole's radius."""
-    search, size = TriangleSearch(outer.rr, outer.tris), np.ptp(outer.rr, axis=0).max()
+    search = TriangleSearch(outer.rr, outer.tris)
+    size = np.ptp(outer.rr, axis=0).max()
     centre = search.closest(np.array([hole[:3]]))
     inside = (
         np.linalg.norm(search.closest(points).point - centre.point, axis=1) < hole[3]

@@ -96,7 +96,8 @@ def from_tetrahedra(
         return _by_tag(rr, tets, tags, conductivity, options)
     sigma = as_tensors(conductivity, len(tets), "tetrahedron", zero=True)
     mesh = check_tetrahedra(rr, tets, conducts := sigma[:, 0, 0] > 0)
-    sigma, materials = sigma[mesh.kept], _materials(mesh, conducts, tags)
+    sigma = sigma[mesh.kept]
+    materials = _materials(mesh, conducts, tags)
     if tags is None:
         compartment = infer_compartments(mesh.across, sigma)
     else:
@@ -106,9 +107,10 @@ def from_tetrahedra(
 
 def _materials(mesh: Mesh, conducts: np.ndarray, tags: Any) -> MeshMaterials:
     """Note what became of the tetrahedra and tags that were given."""
-    kept, none = np.zeros(len(conducts), bool), np.zeros(0, np.int64)
+    kept = np.zeros(len(conducts), bool)
     kept[mesh.kept] = True
     if tags is None:
+        none = np.zeros(0, np.int64)
         return MeshMaterials(none, none, conducts, kept, np.eye(3))
     labels = np.unique(tags[kept])
     dropped = np.setdiff1d(tags[~conducts], labels)
@@ -137,11 +139,13 @@ def _by_tag(
         sigma = rotation @ sigma @ rotation.T
     conducts = np.isin(tags, labels[sigma[:, 0, 0] > 0])
     mesh = check_tetrahedra(rr, tets, conducts)
-    materials, tags = _materials(mesh, conducts, tags), tags[mesh.kept]
-    labels, sigma = materials.tags, sigma[np.isin(labels, materials.tags)]
+    materials = _materials(mesh, conducts, tags)
+    sigma = sigma[np.isin(labels, materials.tags)]
+    labels, tags = materials.tags, tags[mesh.kept]
     if rotation is not None:
         materials = materials._replace(rotation=rotation)
-    compartment, sources = np.searchsorted(labels, tags), options.source_tags
+    compartment = np.searchsorted(labels, tags)
+    sources = options.source_tags
     if known := is_simnibs(conductivity):
         check_simnibs(mesh, tags, asked=conductivity is not None)
         brain = [tag for tag in BRAIN if tag in labels]

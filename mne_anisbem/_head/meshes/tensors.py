@@ -43,7 +43,8 @@ def mesh_tensors(head: Head, sigma: np.ndarray, changed: np.ndarray) -> np.ndarr
     Those that are not marked as ``changed`` keep the head's. This may overwrite sigma.
     """
     assert isinstance(head.materials, MeshMaterials)
-    fibres, tensors = head.materials.fibres, sigma[:, None]
+    fibres = head.materials.fibres
+    tensors = sigma[:, None]
     if fibres is not None:
         where = fibres.where
         scalars = compartment_scalars(sigma, where, head.tet_compartment[where])
