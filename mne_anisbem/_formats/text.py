@@ -51,9 +51,8 @@ def split_lines(text: str) -> list[str]:
 def read_lines(fname: PathLike) -> list[str]:
     """Read the lines of a text file that hold something, without ``#`` comments."""
     path = existing_file(fname)
-    if path.stat().st_size > LONGEST_TEXT or "\0" in (
-        text := decode(path.read_bytes())
-    ):
+    small = path.stat().st_size <= LONGEST_TEXT
+    if not small or "\0" in (text := decode(path.read_bytes())):
         raise ValueError(f"{path} is not a small text file. Check the name.")
     return split_lines(re.sub(r"#[^\r\n]*", "", text))
 

@@ -10,6 +10,7 @@ from .._base.messages import logger
 from .._base.verbosity import takes_verbose
 from .._formats.freesurfer import read_aseg
 from .._formats.volumes.tensor_image import require_volume_memory
+from .._images.dwi.scan_brain import millilitres
 from .._images.labels.label_image import FREESURFER
 from .volume import TensorVolume
 
@@ -40,9 +41,7 @@ def make_white_matter_mask(
     """
     labels, affine = read_aseg(subject, subjects_dir)
     white = np.isin(labels, FREESURFER["white"])
-    logger.info(
-        f"White matter: {white.sum() * abs(np.linalg.det(affine)) / 1e3:.0f} ml"
-    )
+    logger.info(f"White matter: {millilitres(white, affine):.0f} ml")
     return nibabel.MGHImage(white.astype(np.uint8), affine)
 
 
@@ -87,14 +86,14 @@ def make_tissue_conductivity(
     values = {name: check_number(name, value) for name, value in given.items()}
     labels, affine = read_aseg(subject, subjects_dir)
     require_volume_memory(labels.shape, "Conductivity by tissue")
-    millilitres = abs(np.linalg.det(affine)) / 1e3
     scalars = np.zeros(labels.shape)
     logger.info(f"Conductivity by tissue for {subject}")
     for name, value in values.items():
         inside = np.isin(labels, FREESURFER[name])
         scalars[inside] = value
-        logger.info(f"    {name}: {inside.sum() * millilitres:.0f} ml at {value:g} S/m")
-    other = np.sum((labels != 0) & (scalars == 0)) * millilitres
+        volume = millilitres(inside, affine)
+        logger.info(f"    {name}: {volume:.0f} ml at {value:g} S/m")
+    other = millilitres((labels != 0) & (scalars == 0), affine)
     logger.info(f"    other labels: {other:.1f} ml at the brain's scalar")
     data = scalars[..., None, None] * np.eye(3)
     return TensorVolume(data, affine, kind="conductivity")

@@ -6,7 +6,7 @@ from .._base.checks import check_number, check_option
 from .._base.verbosity import takes_verbose
 from .._formats.volumes.tensor_image import TensorImage
 from .._images.tensors.diffusion_rules import Rule, to_conductivity
-from .volume import TensorVolume, image_of, volume_of
+from .volume import TensorVolume, image_of
 
 
 @takes_verbose
@@ -71,19 +71,7 @@ def dti_to_conductivity(
         :math:`\sigma_1 = c\,r^{2/3}` and :math:`\sigma_2 = \sigma_3 = c\,r^{-1/3}`.
     """
     image = image_of(tensors)
-    _check_arguments(image, method, fa_threshold, max_ratio)
-    if isinstance(conductivity, TensorVolume):
-        scalar: float | TensorImage = image_of(conductivity)
-    else:
-        scalar = check_number("conductivity", conductivity)
-    rule = Rule(method=method, fa_threshold=fa_threshold, max_ratio=max_ratio)
-    return volume_of(to_conductivity(image, scalar, rule, mask))
-
-
-def _check_arguments(
-    tensors: TensorImage, method: str, fa_threshold: float, max_ratio: float
-) -> None:
-    if tensors.kind != "diffusion":
+    if image.kind != "diffusion":
         raise ValueError(
             "These tensors are conductivity already. Pass them straight to the model."
         )
@@ -92,3 +80,9 @@ def _check_arguments(
         raise ValueError(f"fa_threshold must be below 1, got {fa_threshold!r}.")
     if check_number("max_ratio", max_ratio) < 1:
         raise ValueError(f"max_ratio must be at least 1, got {max_ratio!r}.")
+    if isinstance(conductivity, TensorVolume):
+        scalar: float | TensorImage = image_of(conductivity)
+    else:
+        scalar = check_number("conductivity", conductivity)
+    rule = Rule(method, fa_threshold, max_ratio)
+    return TensorVolume._from_image(to_conductivity(image, scalar, rule, mask))

@@ -5,7 +5,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-import nibabel
 import numpy as np
 
 from .._base.checks import import_extra
@@ -15,18 +14,21 @@ from .._base.verbosity import takes_verbose
 from .._core.grid.image import Grid, voxel_sizes
 from .._core.maths import algebra
 from .._formats.volumes.gradient_tables import read_table
-from .._formats.volumes.image_files import image_grid, image_volumes, open_image
-from .._formats.volumes.tensor_conventions import FRAMES, frame_axes, lower_case
+from .._formats.volumes.image_files import (
+    ImageLike,
+    image_grid,
+    image_volumes,
+    open_image,
+)
+from .._formats.volumes.tensor_files import FRAMES, frame_axes, lower_case
 from .._formats.volumes.tensor_image import TensorImage
-from .._images.dwi.bvec_frames import settle_frame
-from .._images.dwi.fibre_continuity import check_orientation
+from .._images.dwi.fibre_continuity import check_orientation, settle_frame
 from .._images.dwi.fit_residuals import check_residuals
-from .._images.dwi.gradient_shells import UNWEIGHTED, Table, choose_volumes
-from .._images.dwi.scan_brain import largest_piece, millilitres, share
-from .._images.dwi.scan_runs import run_gains
+from .._images.dwi.gradient_shells import UNWEIGHTED, Table, choose_volumes, run_gains
+from .._images.dwi.scan_brain import blur, millilitres, scan_of, thick_component
 from .._images.tensors.magnitude import diffusion_magnitude_problem
 from .._images.tensors.masks import mask_on_grid
-from .volume import TensorVolume, volume_of
+from .volume import TensorVolume
 
 _PURPOSE = "Fitting tensors"
 _BYTES_PER_VOXEL = 400  # of the tensors, their copies and the checks
@@ -100,16 +102,16 @@ def fit_tensors(
     tensors.data[inside] = _fit(signal, inside, gains > 0, table)
     del signal, volumes
     if frame == "auto":
-        return volume_of(settle_frame(tensors))
-    check_orientation(tensors)
-    return volume_of(tensors)
+        return TensorVolume._from_image(settle_frame(tensors))
+    check_orientation(tensors, scan_of(tensors))
+    return TensorVolume._from_image(tensors)
 
 
 def _read_scan(
     dwi: Any, bvals: Any, bvecs: Any
 ) -> tuple[Grid, np.ndarray, Table, str | None]:
     """Return the grid, the volumes to fit, their table, and its frame if it has one."""
-    if not isinstance(dwi, str | os.PathLike | nibabel.spatialimages.SpatialImage):
+    if not isinstance(dwi, ImageLike):
         raise TypeError(
             f"dwi must be a path or a nibabel image, got {type(dwi).__name__}."
         )
@@ -141,9 +143,9 @@ def _voxels_to_fit(
         finite = np.isfinite(signal.sum(axis=3))
     signal[~finite] = 0
     low = table.bvals <= UNWEIGHTED
-    unweighted, weighted = (signal.mean(axis=3, where=own) for own in (low, ~low))
+    unweighted = signal.mean(axis=3, where=low)
     if mask is None:
-        inside = _find_mask(unweighted, weighted, tensors.grid)
+        inside = _find_mask(unweighted, signal.mean(axis=3, where=~low), tensors.grid)
     else:
         inside = mask_on_grid(mask, tensors, tensors.grid)
     if lost := np.sum(inside & ~finite):
@@ -172,15 +174,14 @@ def _find_mask(unweighted: np.ndarray, mean: np.ndarray, grid: Grid) -> np.ndarr
     ):
         logger.info("    The scan shows no background, so none is masked")
         return np.ones(grid.shape, bool)
-    brain = largest_piece(bright, sizes)
+    brain = thick_component(bright, sizes)
     if brain.sum() < 0.5 * bright.sum():
         logger.info("    The scan shows no solid brain: the mask is all that is bright")
         return bright
     # CSF is dark under weighting and bright without.
     csf = unweighted > 0.5 * np.median(unweighted[brain])
-    return (
-        largest_piece(brain | (csf & (share(brain, sizes, 3.0) > 0.1)), sizes) | brain
-    )
+    rim = csf & (blur(brain, sizes, 3.0) > 0.1)
+    return brain | thick_component(brain | rim, sizes)
 
 
 def _fit(
@@ -193,16 +194,10 @@ def _fit(
     scheme = gradients.gradient_table(bvals, bvecs=bvecs, b0_threshold=UNWEIGHTED)
     volumes = (signal[..., i] for i in np.flatnonzero(used))
     least = min(np.min(v, where=inside & (v > 0), initial=np.inf) for v in volumes)
-    model, voxels = (
-        dti.TensorModel(scheme, min_signal=float(least)),
-        np.argwhere(inside),
-    )
-    tensors = np.concatenate(
-        [
-            model.fit(signal[*part.T][:, used].astype(float)).quadratic_form
-            for part in np.array_split(voxels, len(voxels) // _CHUNK + 1)
-        ]
-    )
+    model = dti.TensorModel(scheme, min_signal=float(least))
+    chunks = np.array_split(np.argwhere(inside), inside.sum() // _CHUNK + 1)
+    fits = (model.fit(signal[*chunk.T][:, used].astype(float)) for chunk in chunks)
+    tensors = np.concatenate([fit.quadratic_form for fit in fits])
     if problem := diffusion_magnitude_problem(algebra.typical_magnitude(tensors)):
         warn(f"{problem} Check that the b-values are this scan's, and in s/mm².")
     return tensors

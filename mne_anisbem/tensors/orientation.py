@@ -4,6 +4,7 @@ from typing import Any
 
 from .._base.verbosity import takes_verbose
 from .._images.dwi.fibre_continuity import check_orientation
+from .._images.dwi.scan_brain import scan_of
 from .volume import TensorVolume, image_of
 
 
@@ -38,4 +39,5 @@ def check_tensor_orientation(
         ``"-i,j,k"`` has the first flipped, and ``"j,i,k"`` two exchanged. The dict is
         empty if too few voxels are anisotropic.
     """
-    return check_orientation(image_of(tensors))
+    image = image_of(tensors)
+    return check_orientation(image, scan_of(image))

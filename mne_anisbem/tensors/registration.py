@@ -12,14 +12,14 @@ from .._core.grid.image import Grid, same_box, voxel_sizes
 from .._formats.freesurfer import ras_to_mri
 from .._formats.volumes.tensor_image import TensorImage
 from .._images.dwi.field_of_view import field_of_view
-from .._images.dwi.scan_brain import Scan, fitted_values, scan_of, surroundings
+from .._images.dwi.scan_brain import Scan, fitted_values, scan_of
 from .._images.tensors import registration as image_registration
 from .._images.tensors.placement import check_placement, read_landmarks
 from .._images.tensors.registration import Image, voxel_centres
 from .._images.tensors.t1_brain import read_t1_brain, read_volume
 from .._images.tensors.warping import warp_tensors
 from .registration_record import TensorRegistration
-from .volume import TensorVolume, image_of, volume_of
+from .volume import TensorVolume, image_of
 
 # Ours, and the names that mne.transforms.compute_volume_registration has for them.
 _PIPELINES = {
@@ -104,9 +104,9 @@ def register_tensors(
             key=lambda one: image_registration.correlation(one.on(t1.grid).values, t1),
         )
         warp = image_registration.register_warp(best, view.moved(matrix), t1)
-        usable = scan.measured & surroundings(scan.brain, scan.affine)
+        usable = scan.measured & scan.surroundings()
         image = warp_tensors(image, usable, *warp)
-    result = volume_of(image)
+    result = TensorVolume._from_image(image)
     scan = scan_of(image)
     figures = _judge(image, scan, t1, subject, subjects_dir)
     pictures = t1, Image(scan.anisotropy.astype(np.float32), scan.affine)
@@ -137,7 +137,7 @@ def _read_moving(moving: Any, scan: Scan) -> Image:
     values, affine = read_volume(moving)
     grid, own = Grid(values.shape, affine), Grid(scan.brain.shape, scan.affine)
     alike = np.allclose(voxel_sizes(affine), voxel_sizes(own.affine), rtol=0.01)
-    around = Image(surroundings(scan.brain, scan.affine).astype(float), scan.affine)
+    around = Image(scan.surroundings().astype(float), scan.affine)
     brain = around.at(voxel_centres(grid)) * (values > 0)
     seen = brain.sum() * abs(np.linalg.det(affine)) / 1e3
     if seen < 0.6 * scan.millilitres or (

@@ -40,11 +40,13 @@ class TensorRegistration:
     _images: tuple[Image, Image] = field(repr=False)
 
     def __repr__(self) -> str:
+        return f"<TensorRegistration | {self._summary}>"
+
+    @property
+    def _summary(self) -> str:
         contrast = "" if self.contrast is None else f", FA contrast {self.contrast:.2f}"
-        return (
-            f"<TensorRegistration | {self.pipeline}, correlation with the T1 "
-            f"{self.correlation:.2f}{contrast}>"
-        )
+        fit = f"correlation with the T1 {self.correlation:.2f}{contrast}"
+        return f"{self.pipeline}, {fit}"
 
     def to_scan(self, points: Any) -> np.ndarray:
         """Follow the whole transform back, the warp included.
@@ -83,29 +85,22 @@ class TensorRegistration:
         """
         from .._app.viz.tensors import plot_registration
 
-        title = repr(self).removeprefix("<TensorRegistration | ").removesuffix(">")
-        return plot_registration(
-            *self._images, f"Registration: {title}", position, show
-        )
+        title = f"Registration: {self._summary}"
+        return plot_registration(*self._images, title, position, show)
 
+    def _to_fields(self) -> dict[str, Any]:
+        """Take the record apart into numbers, strings and arrays, to be stored."""
+        fields = {name: getattr(self, name) for name in _FIGURES}
+        for name, image in zip(_IMAGES, (*self._images, self._warp), strict=True):
+            if image is not None:
+                fields[name], fields[f"{name}_affine"] = image
+        return fields
 
-def fields_of(record: TensorRegistration) -> dict[str, Any]:
-    """Take a record apart into numbers, strings and arrays, to be stored."""
-    fields = {name: getattr(record, name) for name in _FIGURES}
-    images = dict(zip(_IMAGES, (*record._images, record._warp), strict=True))
-    for name, image in images.items():
-        if image is not None:
-            fields[name], fields[f"{name}_affine"] = image
-    return fields
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> "TensorRegistration":
+        def image(name: str) -> Image:
+            return Image(fields[name], fields[f"{name}_affine"])
 
-
-def record_of(fields: dict[str, Any]) -> TensorRegistration:
-    """Undo :func:`fields_of`."""
-    t1, anisotropy, warp = (
-        Image(fields[name], fields[f"{name}_affine"]) if name in fields else None
-        for name in _IMAGES
-    )
-    if t1 is None or anisotropy is None:
-        raise KeyError("the registration's pictures")
-    figures = {name: fields[name] for name in _FIGURES}
-    return TensorRegistration(**figures, _warp=warp, _images=(t1, anisotropy))
+        figures = {name: fields[name] for name in _FIGURES}
+        warp = image("warp") if "warp" in fields else None
+        return cls(**figures, _warp=warp, _images=(image("t1"), image("anisotropy")))

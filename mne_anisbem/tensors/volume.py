@@ -13,7 +13,7 @@ from .._formats.volumes.saved_tensors import write_saved
 from .._formats.volumes.tensor_image import UNITS, TensorImage
 from .._images.tensors.direction import check_direction
 from .._images.tensors.t1_brain import read_volume
-from .registration_record import TensorRegistration, fields_of
+from .registration_record import TensorRegistration
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,7 +58,8 @@ class TensorVolume:
     """
 
     registration: TensorRegistration | None = None
-    _scan_fa: np.ndarray | None = None  # for volumes pickled without one
+    _measured: np.ndarray | None = None  # these three as in TensorImage
+    _scan_fa: np.ndarray | None = None
     _reversals: tuple[np.ndarray, ...] = ()
 
     def __init__(
@@ -79,8 +80,15 @@ class TensorVolume:
         algebra.symmetrize(self.data)
         self.kind = kind
         self.coord_frame = coord_frame
-        self._measured: np.ndarray | None = None  # as in TensorImage
-        self._scan_fa, self._reversals = None, ()
+
+    @staticmethod
+    def _from_image(image: TensorImage) -> "TensorVolume":
+        volume = TensorVolume(
+            image.data, image.affine, kind=image.kind, coord_frame=image.coord_frame
+        )
+        volume._measured, volume._scan_fa = image.measured, image.scan_fa
+        volume._reversals = image.reversals
+        return volume
 
     def __repr__(self) -> str:
         return repr(image_of(self))
@@ -132,10 +140,11 @@ class TensorVolume:
         image = image_of(self)
         how = Reading(invert, convention, moving, reference)
         matrix, anatomy = get_registration(matrix, image.grid, self.coord_frame, how)
-        image = image.registered(matrix)
+        image = image.moved(matrix)
+        image.reversals += (np.linalg.inv(matrix @ matrix),)
         if anatomy is not None:
             check_direction(image, read_volume(anatomy))
-        return volume_of(image)
+        return self._from_image(image)
 
     def plot(self, position: Any = None, *, show: bool = True) -> "Figure":
         """Draw slices, coloured by principal direction, with the tensors' ellipses.
@@ -175,7 +184,7 @@ class TensorVolume:
             Replace an existing file. It stays whole until the new one is complete.
         """
         algebra.symmetrize(np.array(self.data, dtype=float, order="C"))
-        record = None if self.registration is None else fields_of(self.registration)
+        record = None if self.registration is None else self.registration._to_fields()
         write_saved(fname, image_of(self), record, overwrite)
 
 
@@ -195,13 +204,3 @@ def image_of(tensors: Any) -> TensorImage:
         tensors._scan_fa,
         tensors._reversals,
     )
-
-
-def volume_of(image: TensorImage) -> TensorVolume:
-    """Copy a plain record into a TensorVolume."""
-    volume = TensorVolume(
-        image.data, image.affine, kind=image.kind, coord_frame=image.coord_frame
-    )
-    volume._measured, volume._scan_fa = image.measured, image.scan_fa
-    volume._reversals = image.reversals
-    return volume

@@ -50,13 +50,14 @@ def split_solids(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     Each face is cut from its lowest-numbered corner, so that neighbours agree, and is
     joined to the lowest corner of the solid.
     """
-    apex, tets, owners = corners.min(1), [], []
+    apex = corners.min(1)
+    tets, owners = [], []
     for face in _FACES[corners.shape[1]].split():
         ring = corners[:, [int(k) for k in face]]
-        own = np.flatnonzero(ring.min(1) != apex)
-        turn = (ring[own].argmin(1)[:, None] + np.arange(len(face))) % len(face)
-        ring = ring[own[:, None], turn]
+        rows = np.flatnonzero(ring.min(1) != apex)
+        turn = (ring[rows].argmin(1)[:, None] + np.arange(len(face))) % len(face)
+        ring = ring[rows[:, None], turn]
         for k in range(1, len(face) - 1):
-            tets.append(np.c_[apex[own], ring[:, [0, k, k + 1]]])
-            owners.append(own)
+            tets.append(np.c_[apex[rows], ring[:, [0, k, k + 1]]])
+            owners.append(rows)
     return np.concatenate(tets), np.concatenate(owners)

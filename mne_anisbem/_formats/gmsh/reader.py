@@ -78,17 +78,19 @@ def _in_groups(contents: Contents) -> Iterator[Solids]:
 
 def _tetrahedra(contents: Contents) -> tuple[np.ndarray, np.ndarray]:
     """Return all solids as tetrahedra, with the file's node numbers, and their tags."""
-    blocks, tets, tags, n_split = list(_in_groups(contents)), [], [], 0
+    blocks = list(_in_groups(contents))
+    tets, tags, n_split = [], [], 0
     # A file may leave the physical tags at 0 and label its entities only.
     physical = any(solids.physical.any() for solids in blocks)
     for solids in blocks:
-        corners, own = solids.corners, solids.physical if physical else solids.entity
+        corners = solids.corners
+        labels = solids.physical if physical else solids.entity
         if corners.shape[1] > 4:
             n_split += len(corners)
             corners, owner = split_solids(corners)
-            own = own[owner]
+            labels = labels[owner]
         tets.append(corners)
-        tags.append(own)
+        tags.append(labels)
     if n_split:
         logger.info(f"Cut {n_split:,} hexahedra, prisms or pyramids into tetrahedra")
     kind = "physical" if physical else "geometrical"

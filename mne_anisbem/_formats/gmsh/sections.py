@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._base.jit import kernel
 from ..text import decode
@@ -44,7 +45,7 @@ class Solids(NamedTuple):
 class Volume(NamedTuple):
     """An entity of format 4."""
 
-    parent: int  # its own tag, unless it is a partition's share of another
+    parent: int  # its own tag, unless it is cut from another by a partition
     groups: list[int]
     partitions: list[int]
 
@@ -67,7 +68,9 @@ class _Numbers:
     """The numbers of a section in turn, from text or binary."""
 
     def __init__(self, body: memoryview, form: Format, whole: bool = False) -> None:
-        self.body, self.binary, self.at = body, bool(form.order), 0
+        self.body = body
+        self.binary = bool(form.order)
+        self.at = 0
         old = form.version < 3
         self.types = dict(
             int=f"{form.order}i4",
@@ -110,8 +113,8 @@ class _Numbers:
         if n < 0 or self.at > len(self.values):
             raise ValueError(_SHORT)
         table = self.values[start : self.at].reshape(n, ends[-1])
-        parts = zip(columns, np.split(table, ends[:-1], axis=1), strict=True)
-        return [part if kind == "real" else _whole(part) for (kind, _), part in parts]
+        blocks = zip(columns, np.split(table, ends[:-1], axis=1), strict=True)
+        return [b if kind == "real" else _whole(b) for (kind, _), b in blocks]
 
     def rest(self) -> np.ndarray:
         """Return all the whole numbers that are left, without taking them."""
@@ -122,21 +125,15 @@ class _Numbers:
 
     def finish(self) -> None:
         """Refuse what is left over: a wrong count would lose part of the head."""
-        left = (
-            bytes(self.body[self.at :]).strip()
-            if self.binary
-            else self.values[self.at :]
-        )
-        if len(left):
+        left = self.body[self.at :] if self.binary else self.values[self.at :]
+        if len(bytes(left).strip() if self.binary else left):
             raise ValueError("a section holds more than it announces")
 
 
 def _whole(values: np.ndarray) -> np.ndarray:
-    if (
-        values.dtype.kind == "f"
-        and not ((np.abs(values) < 2**53) & (values == np.round(values))).all()
-    ):
-        raise ValueError("it has a fraction where a whole number belongs")
+    if values.dtype.kind == "f":
+        if not ((np.abs(values) < 2**53) & (values == np.round(values))).all():
+            raise ValueError("it has a fraction where a whole number belongs")
     return values.astype(np.int64, copy=False)
 
 
@@ -191,7 +188,8 @@ def parse(raw: bytes) -> Contents:
 def _section_2(name: str, body: memoryview, form: Format, contents: Contents) -> None:
     if not (count := _COUNT.match(body)):
         raise ValueError(f"its section ${name} does not begin with a count")
-    n, data = int(count[1]), _Numbers(body[count.end() :], form, name == "Elements")
+    n = int(count[1])
+    data = _Numbers(body[count.end() :], form, name == "Elements")
     if name == "Elements":
         _elements_2(n, data, contents)
     else:
@@ -273,17 +271,16 @@ def _elements_2(n: int, data: _Numbers, contents: Contents) -> None:
     data.take("int", end)
     for kind, size in zip(present, sizes, strict=True):
         if width := int(CORNERS[kind]):
-            own = kinds == kind
-            windows = np.lib.stride_tricks.sliding_window_view(values, width)
-            solids = Solids(
-                windows[starts[own]], tags[0, own], tags[1, own], size > width
-            )
-            contents.solids.append(solids)
-            contents.partitions.update(np.unique(tags[3, own]).tolist())
+            rows = kinds == kind
+            physical, entity = tags[:2, rows]
+            corners = sliding_window_view(values, width)[starts[rows]]
+            contents.solids.append(Solids(corners, physical, entity, size > width))
+            contents.partitions.update(np.unique(tags[3, rows]).tolist())
 
 
 def _section_4(name: str, body: memoryview, form: Format, contents: Contents) -> None:
-    data, first = _Numbers(body, form, name == "Elements"), form.version == 4.0
+    data = _Numbers(body, form, name == "Elements")
+    first = form.version == 4.0
     if name.endswith("Entities"):
         _entities(data, first, name != "Entities", contents)
         return

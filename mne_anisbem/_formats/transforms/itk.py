@@ -1,6 +1,7 @@
 """The linear transforms of ITK and ANTs: text, MATLAB's binary format and HDF5."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import h5py
@@ -13,7 +14,7 @@ from ..text import parse_numbers, read_lines
 from ..volumes.image_files import read_start, reading
 
 # The class, its parameters, and its fixed parameters, which begin with the centre.
-_Part = tuple[str, np.ndarray, np.ndarray]
+_Stage = tuple[str, np.ndarray, np.ndarray]
 # For each class, its parameters in order: a letter for what they are, and how many.
 # Matrix, Euler angles, versor, quaternion, translation, centre, scale, logarithm of the
 # scale, and skew.
@@ -42,23 +43,25 @@ _LAYOUTS = {
 
 def read_itk(path: Path) -> np.ndarray:
     """Return the matrix, in mm along LPS, from the fixed image to the moving one."""
-    start = read_start(path, 120)
-    if start.startswith(b"\x89HDF"):
-        parts = _read_hdf5(path)
-    elif b"\0" in start[:4] and b"_3_3" in start:
-        parts = _read_matlab(path)
-    else:
-        parts = _read_text(path)
-    composite = bool(parts) and parts[0][0].lower().startswith("compositetransform")
-    if len(parts) == composite or (len(parts) > 1 and not composite):
+    read = binary_reader(read_start(path, 120)) or _read_text
+    stages = read(path)
+    composite = bool(stages) and stages[0][0].lower().startswith("compositetransform")
+    if len(stages) == composite or (len(stages) > 1 and not composite):
         raise ValueError(
             f"{path} must hold one transform or one composite, but holds "
-            f"{len(parts) - composite}. Give the one from the scan to the T1."
+            f"{len(stages) - composite}. Give the one from the scan to the T1."
         )
     matrix = np.eye(4)
-    for part in parts[composite:]:  # the last one acts first
-        matrix = matrix @ _matrix(*part, path)
+    for stage in stages[composite:]:  # the last one acts first
+        matrix = matrix @ _matrix(*stage, path)
     return check_affine(matrix, f"The matrix in {path}")
+
+
+def binary_reader(start: bytes) -> Callable[[Path], list[_Stage]] | None:
+    """Return the reader for a file that begins like one of ITK's binary ones."""
+    if start.startswith(b"\x89HDF"):
+        return _read_hdf5
+    return _read_matlab if b"\0" in start[:4] and b"_3_3" in start[:120] else None
 
 
 def _matrix(name: str, values: np.ndarray, fixed: np.ndarray, path: Path) -> np.ndarray:
@@ -72,7 +75,8 @@ def _matrix(name: str, values: np.ndarray, fixed: np.ndarray, path: Path) -> np.
             "or use register_tensors, which warps with pipeline='sdr'."
         )
     counts = {word[0]: int(word[1:]) for word in _LAYOUTS[kind].split()}
-    total, centred = sum(counts.values()), bool(counts.keys() - {"t"})
+    total = sum(counts.values())
+    centred = bool(counts.keys() - {"t"})
     whole = len(values) == total and (len(fixed) in (3, 4) or not centred)
     if not whole or not (abs(np.r_[values, fixed]) < 1e12).all():
         raise ValueError(
@@ -80,45 +84,45 @@ def _matrix(name: str, values: np.ndarray, fixed: np.ndarray, path: Path) -> np.
             f"has {len(values)} and {len(fixed)}. The file may be truncated, or have "
             "decimal commas."
         )
-    pieces = np.split(values, np.cumsum(list(counts.values()), dtype=int))
-    parts, matrix = dict(zip(counts, pieces, strict=False)), np.eye(4)
+    groups = np.split(values, np.cumsum(list(counts.values()), dtype=int))
+    named = dict(zip(counts, groups, strict=False))
+    matrix = np.eye(4)
     with np.errstate(all="ignore"):
-        matrix[:3, :3] = _linear(kind, parts, zyx=bool(fixed[3:].any()))
-        centre = parts.get("c", fixed[:3] if centred else np.zeros(3))
-        matrix[:3, 3] = parts.get("t", 0) + centre - matrix[:3, :3] @ centre
+        matrix[:3, :3] = _linear(kind, named, zyx=bool(fixed[3:].any()))
+        centre = named.get("c", fixed[:3] if centred else np.zeros(3))
+        matrix[:3, 3] = named.get("t", 0) + centre - matrix[:3, :3] @ centre
     return check_affine(matrix, f"The matrix in {path}")
 
 
-def _linear(kind: str, parts: dict[str, np.ndarray], zyx: bool) -> np.ndarray:
+def _linear(kind: str, named: dict[str, np.ndarray], zyx: bool) -> np.ndarray:
     """Return A from a class's parameters, by their letters."""
-    if "m" in parts:
-        return parts["m"].reshape(3, 3)
-    turn = _rotation(parts, zyx)
-    scale = np.eye(3) * (np.exp(parts["l"]) if "l" in parts else parts.get("s", 1.0))
-    skew, given = np.zeros((3, 3)), parts.get("k", ())
-    if len(given):
-        skew[~np.eye(3, dtype=bool) if len(given) == 6 else ~np.tri(3, dtype=bool)] = (
-            given
-        )
+    if "m" in named:
+        return named["m"].reshape(3, 3)
+    turn = _rotation(named, zyx)
+    scale = np.eye(3) * (np.exp(named["l"]) if "l" in named else named.get("s", 1.0))
+    skew = np.zeros((3, 3))
+    if "k" in named:
+        six = len(named["k"]) == 6
+        skew[~np.eye(3, dtype=bool) if six else ~np.tri(3, dtype=bool)] = named["k"]
     if kind in ("ScaleVersor3DTransform", "ScaleSkewVersor3DTransform"):
         return turn + scale - np.eye(3) + skew  # ITK adds these, and does not compose
     return turn @ scale @ (np.eye(3) + skew)
 
 
-def _rotation(parts: dict[str, np.ndarray], zyx: bool) -> np.ndarray:
-    if "e" in parts:
+def _rotation(named: dict[str, np.ndarray], zyx: bool) -> np.ndarray:
+    if "e" in named:
         order = "ZYX" if zyx else "ZXY"
-        angles = [parts["e"]["XYZ".index(axis)] for axis in order]
+        angles = [named["e"]["XYZ".index(axis)] for axis in order]
         return Rotation.from_euler(order, angles).as_matrix()
-    versor = parts.get("v", np.zeros(3))
+    versor = named.get("v", np.zeros(3))
     real = np.sqrt(max(1 - versor @ versor, 0))
-    quaternion = parts.get("q", np.append(versor, real))
+    quaternion = named.get("q", np.append(versor, real))
     if not quaternion.any():
         return np.zeros((3, 3))
     return Rotation.from_quat(quaternion).as_matrix()
 
 
-def _read_text(path: Path) -> list[_Part]:
+def _read_text(path: Path) -> list[_Stage]:
     found: list[dict[str, str]] = []
     for line in read_lines(path):
         key, _, value = line.partition(":")
@@ -137,7 +141,7 @@ def _read_text(path: Path) -> list[_Part]:
     ]
 
 
-def _read_matlab(path: Path) -> list[_Part]:
+def _read_matlab(path: Path) -> list[_Stage]:
     with reading(path), open(path, "rb") as file:
         arrays = {
             name: np.ravel(values).astype(float)
@@ -148,7 +152,7 @@ def _read_matlab(path: Path) -> list[_Part]:
     return [(name, values, fixed) for name, values in arrays.items()]
 
 
-def _read_hdf5(path: Path) -> list[_Part]:
+def _read_hdf5(path: Path) -> list[_Stage]:
     def numbers(group: h5py.Group, ending: str) -> np.ndarray:
         for start in ("Transform", "Tranform"):  # ITK wrote the second for years
             # A field of displacements is refused by its name, and need not be read.

@@ -11,8 +11,8 @@ from ..._base.messages import logger, warn
 from ..._core.grid.image import Grid, check_affine, same_box, voxel_sizes
 from ..text import decode, existing_file, read_lines, split_lines
 from ..volumes.image_files import image_grid, open_image, read_start
-from ..volumes.tensor_conventions import lower_case
-from .itk import read_itk
+from ..volumes.tensor_files import lower_case
+from .itk import binary_reader, read_itk
 from .lta import parse_lta, parse_matrix
 
 # These store the matrix that resampling needs, from the T1 to the scan.
@@ -20,7 +20,7 @@ _BACKWARDS = ("ants", "mrtrix", "niftyreg", "greedy", "mne")
 CONVENTIONS = ("ras", "fsl", *_BACKWARDS)
 _LPS = np.diag([-1.0, -1, 1, 1])
 # FLIRT names itself nowhere, but it ends each number with two spaces, and FreeSurfer
-# writes FLIRT's matrices in columns of its own.
+# writes FLIRT's matrices in a layout of its own.
 _FLIRT_LAYOUT = re.compile(
     r"^(\S+  ){4}\s*^0  0  0  1|^(  [ -]0\.0{8} ){3}   [01]\.\d{8}", re.MULTILINE
 )
@@ -52,7 +52,8 @@ def get_registration(
     how = how._replace(convention=lower_case("convention", how.convention, CONVENTIONS))
     path = existing_file(source) if isinstance(source, str | os.PathLike) else None
     name = "The registration" if path is None else str(path)
-    kind, invert = _settle(path, name, how)
+    writer = None if path is None else _writer(path)
+    kind, invert = _settle(path, name, writer, how)
     if kind != "ras" and coord_frame != "ras":
         raise ValueError(
             f"{name} registers scanner RAS coordinates, but the tensors are in the MRI "
@@ -63,7 +64,7 @@ def get_registration(
     elif kind == "lta":
         matrix = _read_lta(path, grid, invert)
     else:
-        matrix = read_itk(path) if _writer(path) == "ants" else _read_matrix(path, kind)
+        matrix = read_itk(path) if writer == "ants" else _read_matrix(path, kind)
     if kind == "fsl":
         matrix = _from_flirt(matrix, grid, how, name)
     elif kind in _BACKWARDS:
@@ -82,7 +83,7 @@ def get_registration(
 def _writer(path: Path) -> str | None:
     """Tell who wrote a file, if it says so."""
     start = read_start(path, 1 << 16)
-    if start.startswith(b"\x89HDF") or (b"\0" in start[:4] and b"_3_3" in start[:120]):
+    if binary_reader(start):
         return "ants"
     if start[344:348] == b"n+1\0":
         raise ValueError(
@@ -117,9 +118,11 @@ def _refuse_unread_formats(path: Path, text: str) -> None:
     )
 
 
-def _settle(path: Path | None, name: str, how: Reading) -> tuple[str, bool]:
+def _settle(
+    path: Path | None, name: str, writer: str | None, how: Reading
+) -> tuple[str, bool]:
     """Decide on the convention, and whether to invert, without guessing."""
-    writer, stated = None if path is None else _writer(path), how.convention
+    stated = how.convention
     if writer and stated not in (None, writer) and (writer, stated) != ("lta", "ras"):
         raise ValueError(
             f"{name} says that it is of the kind {writer!r}, not {stated!r}. Leave "
@@ -168,9 +171,9 @@ def _read_matrix(path: Path, kind: str) -> np.ndarray:
 
 def _from_flirt(matrix: np.ndarray, grid: Grid, how: Reading, name: str) -> np.ndarray:
     """Turn a matrix between FSL's scaled voxels into one between the images' worlds."""
-    scan, anatomy = (
-        (how.reference, how.moving) if how.invert else (how.moving, how.reference)
-    )
+    scan, anatomy = how.moving, how.reference
+    if how.invert:
+        scan, anatomy = anatomy, scan
     if anatomy is None:
         wanted = "-in image as moving=" if how.invert else "-ref image as reference="
         raise ValueError(

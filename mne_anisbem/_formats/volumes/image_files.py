@@ -19,6 +19,7 @@ from ..._base.messages import logger, warn
 from ..._core.grid.image import Grid, check_affine, corners, voxel_sizes
 from ..text import existing_file
 
+ImageLike = str | os.PathLike | nibabel.spatialimages.SpatialImage
 # The values as stored, and the few float64 copies that are alive at one time.
 _BYTES_PER_VALUE = 40
 _MM_PER_NIFTI_UNIT = {1: 1e3, 2: 1.0, 3: 1e-3}
@@ -53,7 +54,7 @@ def read_start(path: Path, size: int) -> bytes:
         return file.read(size)
 
 
-def require_room(
+def check_image_size(
     shape: Sequence[int], name: object, bytes_per_value: int = _BYTES_PER_VALUE
 ) -> None:
     """Refuse a header whose size is impossible, or past the memory limit."""
@@ -68,13 +69,6 @@ def require_room(
     )
 
 
-def _open_mgh(start: bytes, stream: Any) -> nibabel.MGHImage:
-    """Open it by its header alone; nibabel would unpack it once more for its footer."""
-    header = MGHHeader(start[: MGHHeader.template_dtype.itemsize])
-    values = ArrayProxy(stream, header.copy(), mmap=False)
-    return nibabel.MGHImage(values, header.get_affine(), header)
-
-
 @contextmanager
 def open_image(source: Any) -> Iterator[tuple[Any, str]]:
     """Yield a nibabel image whose values are not yet read, and a name for it."""
@@ -83,25 +77,21 @@ def open_image(source: Any) -> Iterator[tuple[Any, str]]:
         return
     path = existing_file(source)
     start = read_start(path, 348)
-    if start[344:] == b"n+1\0":
-        reader = nibabel.Nifti1Image
-    elif start[4:8] == b"n+2\0":
-        reader = nibabel.Nifti2Image
-    elif path.suffix.lower() in (".mgh", ".mgz"):
-        reader = nibabel.MGHImage
-    else:
-        reader = None
+    nifti_1 = start[344:] == b"n+1\0"
     with ExitStack() as stack:
         with reading(path):
-            if reader is None:
-                image = nibabel.load(os.fspath(path), mmap=False)
-            elif reader is nibabel.MGHImage:
-                image = _open_mgh(start, stack.enter_context(open_stream(path)))
+            stream = stack.enter_context(open_stream(path))
+            if nifti_1 or start[4:8] == b"n+2\0":
+                reader = nibabel.Nifti1Image if nifti_1 else nibabel.Nifti2Image
+                files = {"image": nibabel.FileHolder(None, stream)}
+                image = reader.from_file_map(files, mmap=False)
+            elif path.suffix.lower() in (".mgh", ".mgz"):
+                # By its header alone: nibabel would unpack it once more for its footer.
+                header = MGHHeader(start[: MGHHeader.template_dtype.itemsize])
+                values = ArrayProxy(stream, header.copy(), mmap=False)
+                image = nibabel.MGHImage(values, header.get_affine(), header)
             else:
-                holder = nibabel.FileHolder(
-                    None, stack.enter_context(open_stream(path))
-                )
-                image = reader.from_file_map({"image": holder}, mmap=False)
+                image = nibabel.load(os.fspath(path), mmap=False)
         yield image, str(path)
 
 
@@ -109,7 +99,7 @@ def image_values(
     image: Any, name: str, bytes_per_value: int = _BYTES_PER_VALUE
 ) -> np.ndarray:
     """Read the values of an image, with the header's scaling applied."""
-    require_room(image.shape, name, bytes_per_value)
+    check_image_size(image.shape, name, bytes_per_value)
     with reading(name):
         values = np.asarray(image.dataobj)
         _read_to_end(image.dataobj)

@@ -10,10 +10,11 @@ import numpy as np
 from ..._base.messages import logger
 from ..._core.grid.image import check_affine
 from ..text import LONGEST_TEXT, decode, existing_file, parse_numbers, split_lines
-from .image_files import read_start, require_room
+from .image_files import check_image_size, read_start
 
 _END = re.compile(rb"[\r\n][ \t]*END[ \t]*(\r*\n|\r|\Z)")
 _DATATYPE = re.compile(r"(float(?:32|64)|u?int(?:16|32|64))(le|be)|(u?int8)")
+_CURE = "Write the file again with mrconvert."
 _SLACK = 1 << 20  # bytes that are read past the stated end of the data
 
 
@@ -37,8 +38,7 @@ class _Header:
         """Return the value of a field that must be there once."""
         if len(self.fields.get(key, ())) != 1:
             raise ValueError(
-                f"The header of {self.path} must have one line '{key}: ...'. Write the "
-                "file again with mrconvert."
+                f"The header of {self.path} must have one line '{key}: ...'. {_CURE}"
             )
         return self.fields[key][0]
 
@@ -54,8 +54,9 @@ def read_mif(path: Path) -> tuple[np.ndarray, np.ndarray]:
     if (sizes % 1).any():
         raise ValueError(f"The line 'dim' of {path} must hold whole numbers.")
     shape = [int(n) for n in sizes]
-    require_room(shape, path)
-    affine, dtype = _affine(header), _dtype(header)
+    check_image_size(shape, path)
+    affine = _affine(header)
+    dtype = _dtype(header)
     # For each axis: its rank from fastest to slowest on disk, and its direction.
     layout = header.numbers("layout", len(shape))
     if sorted(np.abs(layout)) != list(range(len(shape))):
@@ -77,7 +78,7 @@ def _affine(header: _Header) -> np.ndarray:
     if len(numbers) not in (12, 16):
         raise ValueError(
             f"{where} must have 3 rows of 4 numbers, or the image has no known place. "
-            "Write the file again with mrconvert."
+            f"{_CURE}"
         )
     # Axes past the third often have a size of "nan".
     words = re.findall(r"[^\s,;]+", header.text("vox"))
@@ -87,10 +88,7 @@ def _affine(header: _Header) -> np.ndarray:
         raise ValueError(f"{where_vox} must hold one positive size for each axis.")
     affine = check_affine([*numbers[:12].reshape(3, 4), [0, 0, 0, 1]], where)
     if not np.allclose(np.linalg.norm(affine[:3, :3], axis=0), 1, atol=1e-3):
-        raise ValueError(
-            f"{where} must have axes of unit length. Write the file again with "
-            "mrconvert."
-        )
+        raise ValueError(f"{where} must have axes of unit length. {_CURE}")
     with np.errstate(over="ignore"):
         return check_affine(affine * [*sizes, 1], where)
 
@@ -111,16 +109,18 @@ def _payload(header: _Header, size: int) -> bytes:
     found = re.fullmatch(r"(.+?)(?:[\s,]{1,9}(\d{1,8}))?", header.text("file")[:999])
     if not found:
         raise ValueError(f"The line 'file' of {path} must give a name and an offset.")
-    offset, attached = int(found[2] or 0), found[1] == "."
+    offset = int(found[2] or 0)
+    attached = found[1] == "."
     source = path if attached else existing_file(path.parent / found[1])
     raw = read_start(source, offset + size + _SLACK)
-    start, header_end = len(raw) - size, len(header.raw) if attached else 0
+    start = len(raw) - size
+    header_end = len(header.raw) if attached else 0
     if start == offset >= header_end:
         return raw[start:]
     # An editor that adds a byte-order mark or line ends leaves the offset behind.
     added = header.raw.count(b"\r") + 3 * header.raw.startswith(codecs.BOM_UTF8)
-    grown = attached and (offset < header_end or start == offset + added)
-    if grown and 0 <= start - header_end < 64 and not any(raw[header_end:start]):
+    longer = attached and (offset < header_end or start == offset + added)
+    if longer and 0 <= start - header_end < 64 and not any(raw[header_end:start]):
         logger.info(
             f"    The header has grown: data start at byte {start}, not {offset}"
         )

@@ -14,7 +14,7 @@ from ..._base.messages import logger, warn
 from ..._core.grid.image import check_affine, voxel_axes
 from ..._core.maths import algebra
 from ..text import LONGEST_TEXT, decode, existing_file, split_lines
-from .image_files import reading, require_room
+from .image_files import check_image_size, reading
 
 # Values per voxel. The masked kinds begin with a confidence.
 _KINDS = {
@@ -32,12 +32,7 @@ _SIGNS_TO_RAS = {
     "lps": (-1, -1, 1),
 }
 _MM_PER_UNIT = {"": 1.0, "mm": 1.0, "cm": 10.0, "m": 1e3, "um": 1e-3, "microns": 1e-3}
-_OPENERS: dict[str, Any] = {
-    "gzip": gzip.open,
-    "gz": gzip.open,
-    "bzip2": bz2.open,
-    "bz2": bz2.open,
-}
+_CODECS: dict[str, Any] = {"gzip": gzip, "gz": gzip, "bzip2": bz2, "bz2": bz2}
 _BLANK_LINE = re.compile(rb"\n[ \t]*\r*\n")
 _MORE_HEADER = re.compile(rb"\s{0,99}(#[\t -~]*\r*\n|[A-Za-z][\w -]{2,60}:[ \t=])")
 _SLACK = 1 << 20  # bytes that may come before the values
@@ -50,7 +45,7 @@ def read_nrrd(path: Path) -> tuple[np.ndarray, np.ndarray]:
     with reading(path):
         header = nrrd.read_header(lines)
     axis = _tensor_axis(header, path)
-    require_room(header["sizes"], path)
+    check_image_size(header["sizes"], path)
     affine, frame = _geometry(header, axis, path)
     detached = header.get("data file", header.get("datafile"))
     source = path if detached is None else existing_file(path.parent / detached)
@@ -156,13 +151,13 @@ def _bound_payload(header: dict[str, Any], source: Path, start: int) -> None:
         raise ValueError(f"a line skip of {n_lines} is not plausible")
     encoding = header["encoding"]
     per_value = 64 if encoding in ("ascii", "text", "txt") else 8
-    room = per_value * math.prod(int(n) for n in header["sizes"]) + _SLACK
+    allowed = per_value * math.prod(int(n) for n in header["sizes"]) + _SLACK
     with open(source, "rb") as file:
         file.seek(start)
         for _ in range(n_lines):
             file.readline(_SLACK)
-        stream = _OPENERS[encoding](file) if encoding in _OPENERS else file
+        stream = _CODECS[encoding].open(file) if encoding in _CODECS else file
         while chunk := stream.read(_SLACK):
-            room -= len(chunk)
-            if room < 0:
+            allowed -= len(chunk)
+            if allowed < 0:
                 raise ValueError("it holds more data than its header claims")

@@ -19,8 +19,9 @@ from ..._base.checks import PathLike, check_option
 from ..._base.memory import require_memory
 from ..._base.writing import atomic_write
 from ..._core.grid.image import Grid, check_affine, same_grid
-from .image_files import reading
-from .tensor_image import TensorImage
+from ..._core.maths import algebra
+from .image_files import image_values, reading
+from .tensor_image import UNITS, TensorImage
 
 _MARK = b"mne_anisbem tensors\n"
 _VERSION = 1
@@ -49,9 +50,7 @@ def write_saved(
     if record is not None:
         note["registration"] = {key: _pack(value) for key, value in record.items()}
     rows, columns = np.tril_indices(3)
-    image = nibabel.Nifti1Image(
-        volume.data[:, :, :, None, rows, columns], volume.affine
-    )
+    image = nibabel.Nifti1Image(volume.data[..., None, rows, columns], volume.affine)
     image.header.set_intent("symmetric matrix", (3,))
     image.header.set_xyzt_units("mm")
     image.header["descrip"] = f"{volume.kind} tensors along the world axes"
@@ -83,32 +82,31 @@ def read_note(image: Any, grid: Grid, name: str) -> dict[str, Any] | None:
             f"reads up to {_VERSION}. Upgrade mne_anisbem."
         )
     with reading(name):
-        affine = check_affine(note["affine"], "The saved affine")
-        check_option("kind", note["kind"], ("diffusion", "conductivity"))
+        note["affine"] = check_affine(note["affine"], "The saved affine")
+        check_option("kind", note["kind"], UNITS)
         check_option("coord_frame", note["coord_frame"], ("ras", "mri"))
-        intact = image.shape[3:] == (1, 6)
-        intact &= same_grid(grid, Grid(tuple(note["shape"]), affine))
-        measured, scan_fa, size = None, None, int(np.prod(grid.shape))
-        if intact and "scan_fa" in note:
-            scan_fa = _decode(note["scan_fa"], size).reshape(grid.shape)
-        if intact and "measured" in note:
-            bits = _decode(note["measured"], size)
-            measured = np.unpackbits(bits)[:size].reshape(grid.shape).astype(bool)
-        return {
-            "kind": note["kind"],
-            "coord_frame": note["coord_frame"],
-            "affine": affine,
-            "measured": measured,
-            "scan_fa": scan_fa,
-            "reversals": tuple(
-                check_affine(m, name) for m in note.get("reversals", ())
-            ),
-            "registration": {
-                key: _unpack(value)
-                for key, value in note.get("registration", {}).items()
-            },
-            "intact": intact,
-        }
+        saved_grid = Grid(tuple(note["shape"]), note["affine"])
+        note["intact"] = image.shape[3:] == (1, 6) and same_grid(grid, saved_grid)
+    return note
+
+
+def read_saved(
+    image: Any, name: str, note: dict[str, Any]
+) -> tuple[TensorImage, dict[str, Any]]:
+    """Undo :func:`write_saved` for an image whose note is intact."""
+    data = algebra.unpack(image_values(image, name)[:, :, :, 0], "lower")
+    saved = TensorImage(data, note["affine"], note["kind"], note["coord_frame"])
+    shape, size = data.shape[:3], data[..., 0, 0].size
+    with reading(name):
+        if "scan_fa" in note:
+            saved.scan_fa = _decode(note["scan_fa"], size).reshape(shape)
+        if "measured" in note:
+            bits = np.unpackbits(_decode(note["measured"], size))
+            saved.measured = bits[:size].reshape(shape).astype(bool)
+        for move in note.get("reversals", ()):
+            saved.reversals += (check_affine(move, name),)
+        record = note.get("registration", {})
+        return saved, {key: _unpack(value) for key, value in record.items()}
 
 
 def _pack(value: Any) -> Any:

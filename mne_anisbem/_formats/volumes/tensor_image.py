@@ -58,15 +58,8 @@ class TensorImage:
         data = algebra.rotate(self.data, orthogonal_part(matrix[:3, :3]))
         inverse = np.linalg.inv(matrix)
         reversals = tuple(matrix @ move @ inverse for move in self.reversals)
-        return replace(
-            self, data=data, affine=matrix @ self.affine, reversals=reversals
-        )
-
-    def registered(self, matrix: np.ndarray) -> "TensorImage":
-        """Move the image, and remember that the matrix may point the other way."""
-        image = self.moved(matrix)
-        image.reversals += (np.linalg.inv(matrix @ matrix),)
-        return image
+        affine = matrix @ self.affine
+        return replace(self, data=data, affine=affine, reversals=reversals)
 
 
 def require_volume_memory(shape: tuple[int, ...], job: str) -> None:

@@ -36,14 +36,14 @@ def check_residuals(
         logger.info("    The scan is too small to be checked against its table")
         return
     found = _misfits(products[np.ix_(weighted, weighted)], table.select(weighted))
-    share = f"{np.sqrt(found.mean()):.0%} of the anisotropy"
+    size = f"{np.sqrt(found.mean()):.0%} of the anisotropy"
     if found.max() <= _MOST_SINGLE and found.mean() <= _MOST_MEAN:
-        logger.info(f"    Apart from noise, the residuals are {share}")
+        logger.info(f"    Apart from noise, the residuals are {size}")
         return
     worst = table.volumes[weighted][found > 0.5 * found.max()].tolist()
     warn(
         "The scan disagrees with its b-vectors or b-values, so the tensors are wrong: "
-        f"the fit's residuals are {share}, and largest in "
+        f"the fit's residuals are {size}, and largest in "
         f"volume{'s' * (len(worst) > 1)} {join_names(worst)} (counted from 0). Check "
         "that the table is this scan's, in the order of its volumes. If it is, correct "
         "or remove the volumes that motion has spoilt."
@@ -73,7 +73,8 @@ def _products(
 
 def _misfits(products: np.ndarray, table: Table) -> np.ndarray:
     """Return the misfit of each of some weighted volumes."""
-    relative, bvecs = table.bvals / table.bvals.max(), table.bvecs
+    _, bvals, bvecs = table
+    relative = bvals / bvals.max()
     # Each shell has its own mean, since the decay is not quite exponential.
     shells = np.round(np.log(relative) / 0.2)
     means = np.c_[shells[:, None] == np.unique(shells), relative].astype(float)

@@ -1,4 +1,4 @@
-"""Choosing the volumes of a diffusion scan that a tensor can be fitted to."""
+"""Choosing the volumes of a diffusion scan to fit, and matching its runs."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,9 @@ UNWEIGHTED = 100.0  # s/mm², at most
 _HIGHEST, _LOWEST = 1550.0, 450.0
 _SHELL = 1.1  # b-values within this factor are one shell
 _WORST_CONDITION = 10.0  # well spread directions have 1.6
-_SAME = np.cos(np.radians(3))
+_SAME_DIRECTION = np.cos(np.radians(3))
+_SAME_RUN = 0.04  # unweighted volumes within this fraction of each other are of one run
+_HARMLESS = 0.08  # a doubt about this fraction of the unweighted signal is only logged
 
 
 class Table(NamedTuple):
@@ -67,7 +69,8 @@ def _normalised(
             "1000 s/mm². Give the b-values in that unit."
         )
     lengths = np.linalg.norm(bvecs, axis=1)
-    weighted, aimed = bvals > UNWEIGHTED, lengths > 1e-6
+    weighted = bvals > UNWEIGHTED
+    aimed = lengths > 1e-6
     if (longest := lengths[weighted].max()) > 1.05 or 0 < longest < 0.95:
         raise ValueError(
             f"The longest b-vector has length {longest:.3g}, not 1. Check the file, "
@@ -94,7 +97,7 @@ def _normalised(
 
 def _count(bvecs: np.ndarray) -> int:
     """Count the directions that differ, other than in sign."""
-    return int(np.sum(~np.triu(abs(bvecs @ bvecs.T) > _SAME, 1).any(axis=0)))
+    return int(np.sum(~np.triu(abs(bvecs @ bvecs.T) > _SAME_DIRECTION, 1).any(axis=0)))
 
 
 def _spread(bvecs: np.ndarray) -> bool:
@@ -104,3 +107,73 @@ def _spread(bvecs: np.ndarray) -> bool:
     dyads = (bvecs[:, :, None] * bvecs[:, None, :]).reshape(-1, 9)
     strengths = np.linalg.svd(dyads, compute_uv=False)
     return bool(strengths[0] < _WORST_CONDITION * strengths[5])
+
+
+def run_gains(levels: np.ndarray, table: Table) -> np.ndarray:
+    """Return the factor that brings each volume to the main run, or 0 to leave it out.
+
+    ``levels`` holds the brain's median signal in each volume of ``table``. A run is
+    known by the level of its unweighted volumes, which count only if some of its
+    weighted ones are fitted too.
+    """
+    low = table.bvals <= UNWEIGHTED
+    levels = levels.astype(float).clip(1e-30)
+    runs, tops = _runs(levels, low, table.volumes)
+    if ((levels >= tops[runs]) & (table.bvals > 0.5 * table.bvals.max())).any():
+        raise ValueError(
+            "The b-values do not fit the scan: a volume that they call unweighted is "
+            "no brighter than a weighted one. Check that they are this scan's, in the "
+            "order of its volumes."
+        )
+
+    def diffusivity(run: int, top: float) -> float:
+        weighted = ~low & (runs == run)
+        return np.sum(np.log(top / levels[weighted])) / np.sum(table.bvals[weighted])
+
+    counts = np.bincount(runs[~low])
+    main = int(np.flatnonzero(counts == counts.max())[-1])  # in a tie, the brightest
+    wanted = diffusivity(main, tops[main])
+    kept = table.volumes[low & (runs == main)]
+    gains = np.ones(len(levels))
+    for run in sorted(set(range(len(tops))) - {main}):
+        in_run = runs == run
+        ratio = tops[run] / tops[main]
+        if fitted := (in_run & ~low).any():
+            gaps = [abs(diffusivity(run, tops[k]) - wanted) for k in (run, main)]
+            if gaps[0] < gaps[1]:
+                gains[in_run] = 1 / ratio
+                logger.info(f"    A run with {ratio:.2f} of the intensity is rescaled")
+                continue
+        # Weighted volumes that do not follow their unweighted one leave a doubt, and so
+        # does a scan that is sorted by b-value.
+        gains[in_run & low] = 0
+        strays = table.volumes[in_run & low]
+        doubt = fitted or (abs(strays[:, None] - kept) == 1).any()
+        message = (
+            f"The unweighted volumes {join_names(strays.tolist())} (counted from 0) "
+            f"have {ratio:.2f} times the intensity of the others, and are left out"
+        )
+        if doubt and abs(ratio - 1) > _HARMLESS:
+            warn(
+                f"{message}. If they are the ones that belong to the weighted volumes, "
+                "the diffusivity is wrong: remove the others, or keep each run together."
+            )
+        else:
+            logger.info(f"    {message}")
+    return gains
+
+
+def _runs(
+    levels: np.ndarray, low: np.ndarray, volumes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the run of each volume, and each run's unweighted level."""
+    runs = np.zeros(len(levels), int)
+    unweighted = np.flatnonzero(low)
+    rising = unweighted[np.argsort(levels[unweighted])]
+    runs[rising[1:]] = np.cumsum(np.diff(np.log(levels[rising])) > _SAME_RUN)
+    # A run starts with an unweighted volume, unless the scan shows that it ends so.
+    after = np.searchsorted(unweighted, np.flatnonzero(~low))
+    owner = after - 1 if volumes[unweighted[0]] == 0 else after
+    runs[~low] = runs[unweighted[owner.clip(0, len(unweighted) - 1)]]
+    tops = [np.median(levels[low & (runs == run)]) for run in range(runs.max() + 1)]
+    return runs, np.array(tops)

@@ -5,7 +5,7 @@ import numpy as np
 from ..._base.messages import logger, warn
 from ..._core.grid.image import apply_affine
 from ..._formats.volumes.tensor_image import TensorImage
-from ..dwi.scan_brain import Scan, scan_of, surroundings
+from ..dwi.scan_brain import Scan, scan_of
 from .registration import Image, like_t1
 
 _SAMPLES = 20_000
@@ -41,7 +41,7 @@ def describe_reversal(tensors: TensorImage, scan: Scan, t1: Image) -> str | None
     """Say if a registration's inverse fits a T1, which is in the tensors' world."""
     if not (reversals := reversals_of(tensors, scan)):
         return None
-    voxels = np.argwhere(surroundings(scan.brain, scan.affine))
+    voxels = np.argwhere(scan.surroundings())
     voxels = voxels[:: len(voxels) // _SAMPLES + 1]
     points, likeness = (
         apply_affine(scan.affine, voxels),

@@ -1,28 +1,31 @@
 """Whether tensors have the size that their kind implies."""
 
+import numpy as np
+
 from ..._base.messages import warn
 
 # Medians over an image. A living brain has about 0.0008 mm²/s and 0.3 S/m.
 _DIFFUSION = (1e-4, 5e-3)
 _CONDUCTIVITY = (5e-3, 10.0)
+_OTHER_UNITS = {
+    1e3: " That is the magnitude of µm²/ms (DTI-TK's unit, 1000 times larger numbers), "
+    "or of conductivity in S/m (kind='conductivity').",
+    1e-6: " That is the magnitude of m²/s.",
+}
+
+
+def diffusion_unit(size: float) -> float:
+    """Return what stands for 1 mm²/s, a power of 1000, given a brain's diffusivity."""
+    return float(1e3 ** np.round(np.log10(size / 1e-3) / 3))
 
 
 def diffusion_magnitude_problem(size: float) -> str | None:
     """Say what is wrong with a median diffusivity, if it cannot be in mm²/s."""
     if _DIFFUSION[0] <= size <= _DIFFUSION[1]:
         return None
-    guess = ""
-    if 0.05 < size < 5:
-        guess = (
-            " That is the magnitude of µm²/ms (DTI-TK's unit, 1000 times larger "
-            "numbers), or of conductivity in S/m (kind='conductivity')."
-        )
-    elif 1e-10 < size < 5e-9:
-        guess = " That is the magnitude of m²/s."
-    return (
-        f"The median diffusivity is {size:.3g}, but a brain's is about 0.0008 "
-        f"mm²/s.{guess}"
-    )
+    hint = _OTHER_UNITS.get(round(diffusion_unit(size), 12), "")
+    found = f"The median diffusivity is {size:.3g}"
+    return f"{found}, but a brain's is about 0.0008 mm²/s.{hint}"
 
 
 def check_magnitude(size: float, kind: str) -> None:

@@ -10,7 +10,7 @@ from ..._core.grid.image import Grid, apply_affine, voxel_sizes
 from ..._core.maths import algebra
 from ..._formats.volumes.tensor_image import TensorImage
 from ..dwi.field_of_view import FieldOfView
-from ..dwi.scan_brain import Scan, surroundings
+from ..dwi.scan_brain import Scan
 
 PURPOSE = "Registering tensors"
 # DIPY's optimiser steps alike in radians and in lengths, and turns about the origin. So
@@ -68,7 +68,7 @@ def voxel_centres(grid: Grid) -> np.ndarray:
 
 def like_t1(tensors: TensorImage, scan: Scan) -> Image:
     """Paint tensors as a T1 shows the brain: CSF dark, and white matter bright."""
-    shown = scan.fitted & surroundings(scan.brain, scan.affine)
+    shown = scan.fitted & scan.surroundings()
     # Where a fit fails within the brain, it is mostly in the densest bundles.
     values = 0.8 * scan.brain
     if tensors.kind == "diffusion":

@@ -3,14 +3,13 @@
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
 from ..._base.messages import logger, warn
 from ..._core.grid.image import Grid, apply_affine, resample, voxel_sizes
 from ..._core.mesh.search import TriangleSearch
 from ..._formats.mne_dicts.subject_surfaces import read_surfaces
 from ..._formats.volumes.image_files import image_grid, image_values, open_image
-from ..dwi.scan_brain import millilitres, share
+from ..dwi.scan_brain import blur, close_sulci, millilitres
 from .registration import Image
 
 _VOXEL = 2.0  # mm
@@ -29,8 +28,8 @@ def read_t1_brain(folder: Path, ras_to_mri: np.ndarray) -> Image:
     affine[:3, 3] = low
     grid = Grid(tuple(np.ceil((high - low) / _VOXEL).astype(int).tolist()), affine)
     brain, sizes = resample(mask.values, mask.affine, grid), voxel_sizes(affine)
-    brain |= share(share(brain, sizes, 3.0) > 0.2, sizes, 3.0) > 0.8  # the sulci
-    values = t1.on(grid).values * share(ndimage.binary_fill_holes(brain), sizes, 1.0)
+    closed = close_sulci(brain, sizes, 3.0)
+    values = t1.on(grid).values * blur(closed, sizes, 1.0)
     if not values.max() > 0:
         raise ValueError(f"The T1.mgz of {folder} is empty in the brain. Restore it.")
     return Image(np.minimum(values / np.percentile(values[brain], 99), 1), affine)
