@@ -21,8 +21,8 @@ from mne_anisbem._core.maths.points import centres
 from mne_anisbem._core.mesh.measures import signed_volumes
 from mne_anisbem._head.subject_images import SubjectImages
 from mne_anisbem._images.dwi.scan_brain import scan_of
-from mne_anisbem._images.tensors.direction import describe_reversal
-from mne_anisbem._images.tensors.t1_brain import read_volume
+from mne_anisbem._images.tensors.placement import describe_reversal
+from mne_anisbem._images.tensors.registration import read_volume
 from mne_anisbem.tensors.fitting import fit_tensors
 from mne_anisbem.tensors.registration import register_tensors
 from mne_anisbem.tensors.volume import image_of

@@ -11,14 +11,9 @@ from nibabel.affines import from_matvec
 
 from .._base.checks import PathLike, subject_folder
 from .._base.messages import logger, warn
-from .._core.grid.image import apply_affine, check_affine
-from .volumes.image_files import (
-    image_grid,
-    image_values,
-    open_image,
-    read_start,
-    reading,
-)
+from .._core.grid.image import Image, apply_affine
+from .._core.grid.morphology import box_around
+from .volumes.image_files import image_grid, image_values, open_image, reading
 
 _IMAGES = ("T1.mgz", "orig.mgz", "aseg.mgz")
 _CONFORMED = np.array([[-1.0, 0, 0], [0, 0, 1], [0, -1, 0]])  # the axes in surface RAS
@@ -35,12 +30,10 @@ class ModelFrame(NamedTuple):
 
 def _header_frame(path: Path) -> np.ndarray:
     """Return the matrix from scanner RAS to the surface RAS of an MGH image."""
-    header_type = nibabel.freesurfer.mghformat.MGHHeader
-    start = read_start(path, header_type.template_dtype.itemsize)
-    with reading(path):
-        header = header_type(start)
-        scanner, surface = header.get_vox2ras(), header.get_vox2ras_tkr()
-    return surface @ np.linalg.inv(check_affine(scanner, f"The affine of {path}"))
+    with open_image(path) as (image, name):
+        scanner = image_grid(image, name).affine
+    with reading(name):
+        return image.header.get_vox2ras_tkr() @ np.linalg.inv(scanner)
 
 
 def _surface_frame(folder: Path) -> np.ndarray | None:
@@ -81,22 +74,13 @@ def ras_to_mri(
             frames[path.name] = _header_frame(path)
     if not frames:
         raise FileNotFoundError(f"{need} {paths[0]} is missing. Restore it, {cure}")
-    (first, frame), *others = frames.items()
-    rivals = {name: _apart(frame, other) for name, other in others}
-    if first == _IMAGES[0] and max(rivals.values(), default=0) < _SAME:
+    first, frame = next(iter(frames.items()))
+    if first == _IMAGES[0] and all(_apart(frame, f) < _SAME for f in frames.values()):
         return frame
     recorded = _surface_frame(folder)
-    if not quiet:
-        _report(folder, frames, recorded)
-    return frame if recorded is None else recorded
-
-
-def _report(
-    folder: Path, frames: dict[str, np.ndarray], recorded: np.ndarray | None
-) -> None:
-    """Say which frame is used for a subject that has no T1, or whose headers differ."""
-    first, frame = next(iter(frames.items()))
     chosen = frame if recorded is None else recorded
+    if quiet:
+        return chosen
     gaps = {name: _apart(chosen, other) for name, other in frames.items()}
     name = max(gaps, key=lambda name: gaps[name])
     if recorded is None and gaps[name] >= _SAME:
@@ -116,6 +100,7 @@ def _report(
     else:
         source = first if recorded is None else "the subject's surfaces"
         logger.info(f"    The MRI frame is that of {source}")
+    return chosen
 
 
 def aseg_path(subject: str, subjects_dir: PathLike | None) -> Path:
@@ -136,7 +121,5 @@ def read_aseg(subject: str, subjects_dir: PathLike | None) -> tuple[np.ndarray, 
             f"{path} is not a FreeSurfer segmentation: it must be one volume, with "
             "cerebral white matter labelled 2 and 41."
         )
-    used = [np.flatnonzero(labels.any(axis=axes)) for axes in ((1, 2), (0, 2), (0, 1))]
-    box = tuple(slice(max(index[0] - 1, 0), index[-1] + 2) for index in used)
-    affine[:3, 3] += affine[:3, :3] @ [side.start for side in box]
-    return np.ascontiguousarray(labels[box]), affine
+    labels, affine = Image(labels, affine).crop(box_around(labels, 1))
+    return np.ascontiguousarray(labels), affine

@@ -8,13 +8,6 @@ import numpy as np
 
 from .._base.checks import PathLike
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 LONGEST_TEXT = 16_000_000  # bytes
 
@@ -31,9 +24,11 @@ def existing_file(fname: PathLike) -> Path:
 
 def decode(raw: bytes) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, or else a one-byte code page."""
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return raw.decode(encoding, errors="replace")
+    # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return raw.decode("utf-32", errors="replace")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", errors="replace")
     if raw[:4].count(0) == 2 and (raw[0:4:2] == b"\0\0" or raw[1:4:2] == b"\0\0"):
         return raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
     try:

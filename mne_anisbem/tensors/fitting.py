@@ -23,11 +23,16 @@ from .._formats.volumes.image_files import (
 from .._formats.volumes.tensor_files import FRAMES, frame_axes, lower_case
 from .._formats.volumes.tensor_image import TensorImage
 from .._images.dwi.fibre_continuity import check_orientation, settle_frame
-from .._images.dwi.fit_residuals import check_residuals
-from .._images.dwi.gradient_shells import UNWEIGHTED, Table, choose_volumes, run_gains
 from .._images.dwi.scan_brain import blur, millilitres, scan_of, thick_component
+from .._images.dwi.scan_volumes import (
+    UNWEIGHTED,
+    Table,
+    check_residuals,
+    choose_volumes,
+    run_gains,
+)
+from .._images.tensors.diffusion_rules import mask_beside
 from .._images.tensors.magnitude import diffusion_magnitude_problem
-from .._images.tensors.masks import mask_on_grid
 from .volume import TensorVolume
 
 _PURPOSE = "Fitting tensors"
@@ -147,7 +152,7 @@ def _voxels_to_fit(
     if mask is None:
         inside = _find_mask(unweighted, signal.mean(axis=3, where=~low), tensors.grid)
     else:
-        inside = mask_on_grid(mask, tensors, tensors.grid)
+        inside = mask_beside(mask, tensors).resample(tensors.grid)
     if lost := np.sum(inside & ~finite):
         warn(f"{lost} voxels of the brain hold NaN or infinity, and get no tensor.")
     inside &= unweighted > 0

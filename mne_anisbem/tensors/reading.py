@@ -12,8 +12,8 @@ from .._core.maths import algebra
 from .._formats.text import existing_file
 from .._formats.volumes import tensor_files
 from .._formats.volumes.image_files import ImageLike, image_grid, open_image, reading
-from .._formats.volumes.saved_tensors import read_note, read_saved
-from .._formats.volumes.tensor_files import CONVENTIONS, lower_case, to_world
+from .._formats.volumes.saved_tensors import read_saved
+from .._formats.volumes.tensor_files import CONVENTIONS, lower_case
 from .._formats.volumes.tensor_image import UNITS
 from .._images.dwi.fibre_continuity import check_orientation
 from .._images.dwi.scan_brain import fitted_values, scan_of
@@ -83,35 +83,15 @@ def read_tensors(
             return _checked(*found, kind)
     with open_image(fname) as (image, name):
         grid = image_grid(image, name)
-        note = read_note(image, grid, name)
-        if note is not None and (note["intact"] or convention is None):
-            tensor_files.refuse_bvec_frame(bvec_frame, "A saved TensorVolume")
-            return _read_saved(image, name, note, convention, kind)
-        data, convention = tensor_files.read_image(image, grid, name, convention)
-    data = algebra.rotate(data, to_world(convention, bvec_frame, grid.affine))
+        if saved := read_saved(image, grid, name, convention, bvec_frame, kind):
+            tensors, fields = saved
+            volume = TensorVolume._from_image(tensors)
+            if fields:
+                with reading(name):
+                    volume.registration = TensorRegistration._from_fields(fields)
+            return volume
+        data = tensor_files.read_image(image, grid, name, convention, bvec_frame)
     return _checked(data, grid.affine, kind)
-
-
-def _read_saved(
-    image: Any, name: str, note: dict[str, Any], convention: str | None, kind: str
-) -> TensorVolume:
-    if not note["intact"]:
-        raise ValueError(
-            f"{name} was written by TensorVolume.save, but another program has changed "
-            "its grid, so the frame of its tensors is unknown. Read the original, and "
-            "move it with .transform()."
-        )
-    if convention is not None:
-        raise ValueError(f"{name} is a saved TensorVolume. Leave the convention out.")
-    if kind == "conductivity" != note["kind"]:
-        raise ValueError(f"{name} was saved as {note['kind']}. Leave kind out.")
-    saved, fields = read_saved(image, name, note)
-    volume = TensorVolume._from_image(saved)
-    if fields:
-        with reading(name):
-            volume.registration = TensorRegistration._from_fields(fields)
-    logger.info(f"    {volume.kind} tensors in the {volume.coord_frame!r} frame")
-    return volume
 
 
 def _checked(data: np.ndarray, affine: np.ndarray, kind: str) -> TensorVolume:

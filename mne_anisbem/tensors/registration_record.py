@@ -5,9 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._core.grid.image import apply_affine
-from .._images.tensors.registration import Image
-from .._images.tensors.warping import displaced
+from .._core.grid.image import Image, apply_affine
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +34,7 @@ class TensorRegistration:
     matrix: np.ndarray = field(repr=False)
     correlation: float
     contrast: float | None
-    _warp: tuple[np.ndarray, np.ndarray] | None = field(repr=False)
+    _warp: Image | None = field(repr=False)
     _images: tuple[Image, Image] = field(repr=False)
 
     def __repr__(self) -> str:
@@ -64,9 +62,9 @@ class TensorRegistration:
         points = np.asarray(points, float)
         if points.shape[-1:] != (3,):
             raise ValueError(f"points must have shape (..., 3), got {points.shape}.")
-        flat = points.reshape(-1, 3)
-        flat = flat if self._warp is None else displaced(flat, *self._warp)
-        return apply_affine(np.linalg.inv(self.matrix), flat).reshape(points.shape)
+        if self._warp is not None:
+            points = points + self._warp.interpolate(points)
+        return apply_affine(np.linalg.inv(self.matrix), points)
 
     def plot(self, position: Any = None, *, show: bool = True) -> "Figure":
         """Draw the outline of high FA over the T1: it should follow the white matter.

@@ -5,14 +5,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.checks import PathLike, check_option
+from .._base.messages import warn
 from .._base.verbosity import takes_verbose
 from .._core.grid.image import check_affine
 from .._core.maths import algebra
 from .._formats.transforms.reader import Reading, get_registration
 from .._formats.volumes.saved_tensors import write_saved
 from .._formats.volumes.tensor_image import UNITS, TensorImage
-from .._images.tensors.direction import check_direction
-from .._images.tensors.t1_brain import read_volume
+from .._images.dwi.scan_brain import scan_of
+from .._images.tensors.placement import describe_reversal
+from .._images.tensors.registration import read_volume
 from .registration_record import TensorRegistration
 
 if TYPE_CHECKING:
@@ -143,7 +145,8 @@ class TensorVolume:
         image = image.moved(matrix)
         image.reversals += (np.linalg.inv(matrix @ matrix),)
         if anatomy is not None:
-            check_direction(image, read_volume(anatomy))
+            if found := describe_reversal(image, scan_of(image), read_volume(anatomy)):
+                warn(f"The tensors are out of place. {found}")
         return self._from_image(image)
 
     def plot(self, position: Any = None, *, show: bool = True) -> "Figure":

@@ -12,7 +12,7 @@ from tensor_writers import itk_text, random_volume, rigid
 
 from mne_anisbem import TensorVolume
 from mne_anisbem._formats.text import read_lines
-from mne_anisbem._formats.transforms.lta import parse_lta
+from mne_anisbem._formats.transforms.reader import parse_lta
 
 VOLUME = random_volume()
 

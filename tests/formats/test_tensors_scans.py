@@ -16,7 +16,7 @@ from mne_anisbem import (
     make_white_matter_mask,
     read_tensors,
 )
-from mne_anisbem._core.grid.image import resample
+from mne_anisbem._core.grid.image import Image
 from mne_anisbem._core.maths.algebra import fractional_anisotropy
 from mne_anisbem._formats.volumes.mif import read_mif
 from mne_anisbem.tensors.volume import image_of
@@ -38,7 +38,7 @@ def degrees(a, b):
 
 def median_angle(volume, other):
     """Compare principal directions at the same places, where FA exceeds 0.4."""
-    there = resample(other.data, other.affine, image_of(volume).grid)
+    there = Image(other.data, other.affine).resample(image_of(volume).grid)
     both = (fractional_anisotropy(volume.data) > 0.4) & there.any(axis=(3, 4))
     assert both.sum() > 1000
     return np.median(degrees(principal(volume.data[both]), principal(there[both])))

@@ -13,8 +13,7 @@ from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter
 
 from mne_anisbem import read_tensors
-from mne_anisbem._images.dwi.fit_residuals import check_residuals
-from mne_anisbem._images.dwi.gradient_shells import choose_volumes
+from mne_anisbem._images.dwi.scan_volumes import check_residuals, choose_volumes
 from mne_anisbem.tensors.fitting import fit_tensors
 
 pytest.importorskip("dipy")

@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 from tensor_writers import assert_same, random_volume
 
 from mne_anisbem import TensorVolume, dti_to_conductivity, read_tensors
-from mne_anisbem._images.tensors.warping import warp_tensors
+from mne_anisbem._core.grid.image import Image
+from mne_anisbem._images.tensors.registration import warp_tensors
 from mne_anisbem.tensors.registration import register_tensors
 from mne_anisbem.tensors.volume import image_of
 
@@ -80,7 +81,9 @@ def test_a_warp_that_is_a_rotation_turns_the_tensors():
     grid = scans.move(shift=(-40, -40, -40), scale=4)
     nodes = apply_affine(grid, np.moveaxis(np.indices((21, 21, 21)), 0, -1))
     field = apply_affine(np.linalg.inv(turn), nodes) - nodes
-    found = warp_tensors(image_of(volume), np.ones((9, 9, 9), bool), field, grid).data
+    found = warp_tensors(
+        image_of(volume), np.ones((9, 9, 9), bool), Image(field, grid)
+    ).data
     found = found[found.any(axis=(3, 4))]
     assert len(found) == pytest.approx(9**3, rel=0.1)
     assert_allclose(found - volume.transform(turn).data[0, 0, 0], 0, atol=1e-12)

@@ -6,11 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ..._core.grid.image import apply_affine, corners, nearest, voxel_sizes
+from ..._core.grid.image import Image, apply_affine, corners, voxel_sizes
 from ..._core.maths.algebra import mean_eigenvalue, positive_definite
 from ..._formats.volumes.tensor_image import TensorImage
 from ..._images.dwi.scan_brain import scan_of
-from ..._images.tensors.registration import Image
 from .slices import DIRECTION_KEY, finish, three_slices
 
 _OUTLINED = 0.25
@@ -19,27 +18,21 @@ _OUTLINED = 0.25
 def plot_tensors(tensors: TensorImage, title: str, position: Any, show: bool) -> Figure:
     """Draw the tensors that count as data, over their mean eigenvalue."""
     data, affine = tensors.data, tensors.affine
-    usable, to_voxels = positive_definite(data), np.linalg.inv(affine)
+    usable = positive_definite(data)
     if tensors.kind == "diffusion":
         usable = scan_of(tensors).measured
         data = np.where(usable[..., None, None], data, 0)
     if not usable.any():
         raise ValueError("The image has no positive definite tensor to draw.")
-    points, margin = (
-        apply_affine(affine, np.argwhere(usable)),
-        voxel_sizes(affine).max(),
-    )
+    points = apply_affine(affine, np.argwhere(usable))
+    margin = voxel_sizes(affine).max()
     box = np.array([points.min(0) - margin, points.max(0) + margin])
     size = np.where(usable, mean_eigenvalue(data), 0)
     fig, slices = three_slices(box, position, title)
+    brightest = 5 * np.median(size[usable])
     for view in slices:
-        view.paint(
-            lambda rr: nearest(size, apply_affine(to_voxels, rr)),
-            cmap="gray",
-            vmin=0,
-            vmax=5 * np.median(size[usable]),
-        )
-        view.draw_tensors(lambda rr: nearest(data, apply_affine(to_voxels, rr)), 1.0)
+        view.paint(Image(size, affine).nearest, cmap="gray", vmin=0, vmax=brightest)
+        view.draw_tensors(Image(data, affine).nearest, 1.0)
     fig.legend(
         handles=DIRECTION_KEY, loc="outside lower center", ncols=3, frameon=False
     )
@@ -56,9 +49,9 @@ def plot_registration(
         position = box.mean(axis=0) + np.ptp(box, axis=0) * [0.15, 0, 0.1]
     fig, slices = three_slices(box, position, title)
     for view in slices:
-        view.paint(t1.at, cmap="gray", vmin=0, vmax=1)
+        view.paint(t1.interpolate, cmap="gray", vmin=0, vmax=1)
         points, shape, _ = view.grid(150)
-        values = anisotropy.at(points).reshape(shape)
+        values = anisotropy.interpolate(points).reshape(shape)
         if values.max() > _OUTLINED:
             across, up = points[:, view.plane].T.reshape(2, *shape)
             view.ax.contour(

@@ -9,8 +9,14 @@ import numpy as np
 from ..._base.checks import PathLike
 from ..._base.messages import join_names, logger, warn
 from ..text import existing_file
-from .elements import split_solids
 from .sections import Contents, Solids, parse
+
+# The faces of a pyramid, a prism and a hexahedron, each in order around it.
+_FACES = {
+    5: "0123 014 124 234 304",
+    6: "012 345 0143 1254 2035",
+    8: "0123 4567 0154 1265 2376 3047",
+}
 
 
 def read_gmsh(
@@ -87,7 +93,7 @@ def _tetrahedra(contents: Contents) -> tuple[np.ndarray, np.ndarray]:
         labels = solids.physical if physical else solids.entity
         if corners.shape[1] > 4:
             n_split += len(corners)
-            corners, owner = split_solids(corners)
+            corners, owner = _split_solids(corners)
             labels = labels[owner]
         tets.append(corners)
         tags.append(labels)
@@ -167,3 +173,22 @@ def _one_tag_each(
             "as a dict without the tags that should yield."
         )
     return np.delete(tets, copies, 0), np.delete(tags, copies)
+
+
+def _split_solids(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Cut pyramids, prisms or hexahedra into tetrahedra, and give each one's solid.
+
+    Each face is cut from its lowest-numbered corner, so that neighbours agree, and is
+    joined to the lowest corner of the solid.
+    """
+    apex = corners.min(1)
+    tets, owners = [], []
+    for face in _FACES[corners.shape[1]].split():
+        ring = corners[:, [int(k) for k in face]]
+        rows = np.flatnonzero(ring.min(1) != apex)
+        turn = (ring[rows].argmin(1)[:, None] + np.arange(len(face))) % len(face)
+        ring = ring[rows[:, None], turn]
+        for k in range(1, len(face) - 1):
+            tets.append(np.c_[apex[rows], ring[:, [0, k, k + 1]]])
+            owners.append(rows)
+    return np.concatenate(tets), np.concatenate(owners)

@@ -13,7 +13,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._base.jit import kernel
 from ..text import decode
-from .elements import CORNERS, NODES, count_nodes
 
 # Binary data follows a line end at once, so exactly one is taken.
 _HEADING = re.compile(
@@ -23,6 +22,25 @@ _FORMAT = re.compile(rb"\s*(\d+(?:\.\d+)?)\s+([01])\s+(\d+)[ \t]*(?:\r\n|\n|\r)?
 _COUNT = re.compile(rb"\s*(\d+)[ \t]*(?:\r\n|\n|\r)")
 _PART = re.compile(rb'3\s+(\d+)\s+"_part\{[\d,]*\}_physical\{(\d+)\}_dim\{3\}"')
 _SHORT = "a section holds less than it announces"
+# For each number of corners of a solid (0 for a point, line or face): type:nodes.
+_TYPES = {
+    0: """15:1 1:2 8:3 26:4 27:5 28:6 62:7 63:8 64:9 65:10 66:11 2:3 9:6 20:9 21:10
+        22:12 23:15 24:15 25:21 42:28 43:36 44:45 45:55 46:66 52:18 53:21 54:24 55:27
+        56:30 3:4 10:9 16:8 36:16 37:25 38:36 39:12 40:16 41:20 47:49 48:64 49:81 50:100
+        51:121 57:24 58:28 59:32 60:36 61:40 140:4""",
+    4: """4:4 11:10 29:20 30:35 31:56 32:22 33:28 71:84 72:120 73:165 74:220 75:286
+        79:34 80:40 81:46 82:52 83:58 137:16""",
+    5: """7:5 14:14 19:13 118:30 119:55 120:91 121:140 122:204 123:285 124:385 125:21
+        126:29 127:37 128:45 129:53 130:61 131:69""",
+    6: """6:6 13:18 18:15 90:40 91:75 106:126 107:196 108:288 109:405 110:550 111:24
+        112:33 113:42 114:51 115:60 116:69 117:78""",
+    8: """5:8 12:27 17:20 92:64 93:125 94:216 95:343 96:512 97:729 98:1000 99:32 100:44
+        101:56 102:68 103:80 104:92 105:104""",
+}
+_NODES, _CORNERS = np.zeros((2, 141), np.int64)  # by type; corners are listed first
+for _corners, _listed in _TYPES.items():
+    _kinds, _counts = np.array(re.findall(r"(\d+):(\d+)", _listed), int).T
+    _NODES[_kinds], _CORNERS[_kinds] = _counts, _corners
 
 
 class Format(NamedTuple):
@@ -128,6 +146,13 @@ class _Numbers:
         left = self.body[self.at :] if self.binary else self.values[self.at :]
         if len(bytes(left).strip() if self.binary else left):
             raise ValueError("a section holds more than it announces")
+
+
+def _count_nodes(kind: int) -> int:
+    """Return the number of nodes of a type of element."""
+    if not 0 < kind < len(_NODES) or not _NODES[kind]:
+        raise ValueError(f"it has elements of the unknown type {kind}")
+    return int(_NODES[kind])
 
 
 def _whole(values: np.ndarray) -> np.ndarray:
@@ -263,14 +288,14 @@ def _elements_2(n: int, data: _Numbers, contents: Contents) -> None:
     kinds, starts = np.full(n, 15, np.int64), np.zeros(n, np.int64)
     # The physical group, the entity, the count of partitions, and the partition.
     tags = np.zeros((4, n), np.int64)
-    end = _walk(values, data.binary, NODES, kinds, starts, tags)
+    end = _walk(values, data.binary, _NODES, kinds, starts, tags)
     present = np.unique(kinds).tolist()
-    sizes = [count_nodes(kind) for kind in present]
+    sizes = [_count_nodes(kind) for kind in present]
     if end < 0:
         raise ValueError(_SHORT)
     data.take("int", end)
     for kind, size in zip(present, sizes, strict=True):
-        if width := int(CORNERS[kind]):
+        if width := int(_CORNERS[kind]):
             rows = kinds == kind
             physical, entity = tags[:2, rows]
             corners = sliding_window_view(values, width)[starts[rows]]
@@ -289,7 +314,7 @@ def _section_4(name: str, body: memoryview, form: Format, contents: Contents) ->
         dim, entity = (entity, dim) if first else (dim, entity)
         (n,) = data.integers("size")
         if name == "Elements":
-            size, width = count_nodes(kind), int(CORNERS[kind])
+            size, width = _count_nodes(kind), int(_CORNERS[kind])
             (table,) = data.rows(n, ("int" if first else "size", 1 + size))
             if width and n:
                 none, entities = np.zeros(n, np.int64), np.full(n, entity, np.int64)

@@ -10,13 +10,9 @@ import numpy as np
 from ..._base.messages import join_names, logger
 from ..text import parse_numbers, read_lines
 
-_NAN = re.compile(r"[+-]?\bnan\b|\bn/a\b", re.IGNORECASE)
-_NUMBER = re.compile(
-    r"[\s\[\",;]*([+\N{MINUS SIGN}-]?(\.?\d|nan\b)|n/a)", re.IGNORECASE
-)
-_LABEL = re.compile(
-    r'^"?(?!nan\b)([a-z_]+)"?[\s,;:=]+(?=[+-]?(\.?\d|nan\b))', re.IGNORECASE
-)
+_NAN = re.compile(r"(?i)[+-]?\bnan\b|\bn/a\b")
+_NUMBER = re.compile(r"(?i)[\s\[\",;]*([+\N{MINUS SIGN}-]?(\.?\d|nan\b)|n/a)")
+_LABEL = re.compile(r'(?i)^"?(?!nan\b)([a-z_]+)"?[\s,;:=]+(?=[+-]?(\.?\d|nan\b))')
 _UNIT = re.compile(r"\(.*?\)")
 
 
@@ -43,11 +39,9 @@ def read_table(
     vectors, values, frame = _columns(table, count)
     if given or values is None:
         given = given or _numbers(scan, None, "bval")
-        if given.values.size != count:
-            raise ValueError(
-                _miscount(given.name, f"{given.values.size} b-values", count)
-            )
         stated = given.values.ravel()
+        if len(stated) != count:
+            raise ValueError(_miscount(given.name, f"{len(stated)} b-values", count))
         if values is not None and not np.allclose(stated, values, rtol=0.05, atol=50):
             raise ValueError(
                 f"{table.name} holds other b-values than those given as bvals. Leave "
@@ -126,12 +120,12 @@ def _numbers(scan: Path | None, source: Any, kind: str) -> _Numbers:
     if (labels := [_LABEL.match(line) for line in lines]) and all(labels):
         heading = [label[1] for label in labels if label]
         lines = [_LABEL.sub("", line) for line in lines]
-    rows = []
-    for i, line in enumerate(lines):
-        line = _NAN.sub("0", line) if kind == "bvec" else line
-        rows.append(
-            parse_numbers(re.sub(r"[][]", " ", line), f"Row {i + 1} of {source}")
-        )
+    if kind == "bvec":
+        lines = [_NAN.sub("0", line) for line in lines]
+    rows = [
+        parse_numbers(re.sub(r"[][]", " ", line), f"Row {i + 1} of {source}")
+        for i, line in enumerate(lines)
+    ]
     if len({len(row) for row in rows}) == 1:
         return _Numbers(np.array(rows), str(source), heading)
     return _Numbers(np.concatenate([[], *rows]), str(source), heading)
@@ -141,9 +135,7 @@ def _beside(scan: Path | None, kind: str) -> Path:
     """Find the table that has the scan's name or, as FSL and the HCP keep it, none."""
     if scan is None:
         raise ValueError(f"The scan is not a file, so pass {kind}s=.")
-    stem = re.sub(
-        r"\.(nii|mgh|mgz|img|hdr)(\.gz)?$", "", scan.name, flags=re.IGNORECASE
-    )
+    stem = re.sub(r"(?i)\.(nii|mgh|mgz|img|hdr)(\.gz)?$", "", scan.name)
     if (exact := scan.with_name(f"{stem}.{kind}")).is_file():
         return exact
     files = [path for path in scan.parent.iterdir() if path.is_file()]

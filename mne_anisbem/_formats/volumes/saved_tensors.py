@@ -17,10 +17,12 @@ import numpy as np
 
 from ..._base.checks import PathLike, check_option
 from ..._base.memory import require_memory
+from ..._base.messages import logger
 from ..._base.writing import atomic_write
 from ..._core.grid.image import Grid, check_affine, same_grid
 from ..._core.maths import algebra
 from .image_files import image_values, reading
+from .tensor_files import refuse_bvec_frame
 from .tensor_image import UNITS, TensorImage
 
 _MARK = b"mne_anisbem tensors\n"
@@ -62,11 +64,13 @@ def write_saved(
             image.to_stream(file)
 
 
-def read_note(image: Any, grid: Grid, name: str) -> dict[str, Any] | None:
-    """Return what ``write_saved`` noted, or None if the image is from elsewhere.
+def read_saved(
+    image: Any, grid: Grid, name: str, convention: Any, bvec_frame: Any, kind: str
+) -> tuple[TensorImage, dict[str, Any]] | None:
+    """Undo :func:`write_saved`, or return None if the image is from elsewhere.
 
-    Other programs copy extensions along, so ``note["intact"]`` tells whether the
-    image still has the grid and layout that it was saved with.
+    Other programs copy extensions along. An image that has lost its grid or layout
+    counts as theirs if it comes with a convention.
     """
     extensions = getattr(image.header, "extensions", ())
     comments = [item.get_content() for item in extensions if item.get_code() == 6]
@@ -82,27 +86,35 @@ def read_note(image: Any, grid: Grid, name: str) -> dict[str, Any] | None:
             f"reads up to {_VERSION}. Upgrade mne_anisbem."
         )
     with reading(name):
-        note["affine"] = check_affine(note["affine"], "The saved affine")
+        affine = check_affine(note["affine"], "The saved affine")
         check_option("kind", note["kind"], UNITS)
         check_option("coord_frame", note["coord_frame"], ("ras", "mri"))
-        saved_grid = Grid(tuple(note["shape"]), note["affine"])
-        note["intact"] = image.shape[3:] == (1, 6) and same_grid(grid, saved_grid)
-    return note
+        intact = image.shape[3:] == (1, 6)
+        intact &= same_grid(grid, Grid(tuple(note["shape"]), affine))
+    if not intact and convention is not None:
+        return None
+    refuse_bvec_frame(bvec_frame, "A saved TensorVolume")
+    if not intact:
+        raise ValueError(
+            f"{name} was written by TensorVolume.save, but another program has changed "
+            "its grid, so the frame of its tensors is unknown. Read the original, and "
+            "move it with .transform()."
+        )
+    if convention is not None:
+        raise ValueError(f"{name} is a saved TensorVolume. Leave the convention out.")
+    if kind == "conductivity" != note["kind"]:
+        raise ValueError(f"{name} was saved as {note['kind']}. Leave kind out.")
 
-
-def read_saved(
-    image: Any, name: str, note: dict[str, Any]
-) -> tuple[TensorImage, dict[str, Any]]:
-    """Undo :func:`write_saved` for an image whose note is intact."""
     data = algebra.unpack(image_values(image, name)[:, :, :, 0], "lower")
-    saved = TensorImage(data, note["affine"], note["kind"], note["coord_frame"])
-    shape, size = data.shape[:3], data[..., 0, 0].size
+    saved = TensorImage(data, affine, note["kind"], note["coord_frame"])
+    logger.info(f"    {saved.kind} tensors in the {saved.coord_frame!r} frame")
+    size = math.prod(grid.shape)
     with reading(name):
         if "scan_fa" in note:
-            saved.scan_fa = _decode(note["scan_fa"], size).reshape(shape)
+            saved.scan_fa = _decode(note["scan_fa"], size).reshape(grid.shape)
         if "measured" in note:
             bits = np.unpackbits(_decode(note["measured"], size))
-            saved.measured = bits[:size].reshape(shape).astype(bool)
+            saved.measured = bits[:size].reshape(grid.shape).astype(bool)
         for move in note.get("reversals", ()):
             saved.reversals += (check_affine(move, name),)
         record = note.get("registration", {})

@@ -61,7 +61,7 @@ def refuse_bvec_frame(bvec_frame: Any, what: str) -> None:
         )
 
 
-def to_world(convention: str, bvec_frame: Any, affine: np.ndarray) -> np.ndarray:
+def _to_world(convention: str, bvec_frame: Any, affine: np.ndarray) -> np.ndarray:
     """Return the matrix M for which M D Mᵀ is along the world axes."""
     frame = CONVENTIONS[convention].frame
     stated = lower_case("bvec_frame", bvec_frame, FRAMES)
@@ -144,15 +144,17 @@ def _check_order(components: np.ndarray, convention: str, name: str) -> None:
 
 
 def read_image(
-    image: Any, grid: Grid, name: str, convention: str | None
-) -> tuple[np.ndarray, str]:
-    """Return the tensors of a NIfTI or MGH image in their frame, and the convention."""
+    image: Any, grid: Grid, name: str, convention: str | None, bvec_frame: str | None
+) -> np.ndarray:
+    """Return the tensors of a NIfTI or MGH image along the world axes."""
     if _EIGEN_NAME.fullmatch(Path(name).name) and image.shape[3:] in ((), (3,)):
         if convention != "fsl":
             raise ValueError(f"If {name} is from dtifit, pass convention='fsl'.")
-        return _read_eigen_files(Path(name), grid), convention
-    convention = _check_layout(image, convention, name)
-    return _unpack(image_values(image, name), convention, name), convention
+        data = _read_eigen_files(Path(name), grid)
+    else:
+        convention = _check_layout(image, convention, name)
+        data = _unpack(image_values(image, name), convention, name)
+    return algebra.rotate(data, _to_world(convention, bvec_frame, grid.affine))
 
 
 def read_mif_or_nrrd(
@@ -207,7 +209,7 @@ def read_fit(
     if affine is None:
         raise ValueError("A DIPY fit has no place. Pass the scan's affine as affine.")
     affine = check_affine(affine, "affine")
-    return algebra.rotate(data, to_world("dipy", bvec_frame, affine)), affine
+    return algebra.rotate(data, _to_world("dipy", bvec_frame, affine)), affine
 
 
 def _sibling(path: Path, tag: str) -> Path:

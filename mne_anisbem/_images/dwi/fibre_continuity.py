@@ -10,21 +10,21 @@ from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
 from ..._base.messages import logger, warn
-from ..._core.grid.image import voxel_axes, voxel_sizes
+from ..._core.grid.image import Image, voxel_axes, voxel_sizes
 from ..._core.maths import algebra
 from ..._formats.volumes.tensor_files import frame_axes
 from ..._formats.volumes.tensor_image import TensorImage
-from .scan_brain import Scan, scan_of, strides_for
+from .scan_brain import Scan, scan_of, slices_for
 
 AS_READ = "i,j,k"
 _LEAST_FA = 0.2
 _MOST_SEEDS = 4000
 _LEAST_STEPS = 500
 _STEP = 4.0  # mm, at least
-# Another reading is clearly better if it gains this fraction of its score, and this many
-# standard errors. Noise lowers the score and the cost of a flip together.
-_LEAST_GAIN = 0.05
-_LEAST_ERRORS = 4.0
+# Another reading is clearly better if it gains this fraction of its score, and this
+# many standard errors. Noise lowers the score and the cost of a flip together.
+_GAIN = 0.05
+_ERRORS = 4.0
 # Fibres that continue this well, even over a doubled step, are a synthetic field. That
 # may well be smoother yet under another reading: circles become straight rays.
 _SMOOTH = 0.8
@@ -66,11 +66,7 @@ class Continuity(NamedTuple):
         return self.score(AS_READ) >= _SMOOTH
 
     def beats(
-        self,
-        first: str,
-        second: str,
-        least: float = _LEAST_GAIN,
-        errors: float = _LEAST_ERRORS,
+        self, first: str, second: str, least: float = _GAIN, errors: float = _ERRORS
     ) -> bool:
         """Tell whether a reading is clearly better, on steps where both find data."""
         gains = self.steps[first] - self.steps[second]
@@ -255,9 +251,8 @@ def _best_rotations(tensors: TensorImage, scan: Scan) -> list[Rotation]:
 
 def _quadratic_form(tensors: TensorImage, scan: Scan) -> np.ndarray:
     """Return the 9 x 9 matrix of the sum of G : R A Rᵀ, in the entries of R."""
-    steps = strides_for(_TILT_VOXEL, tensors.affine)
-    coarse = tuple(slice(None, None, step) for step in steps)
-    data = tensors.data[coarse]
+    coarse = slices_for(_TILT_VOXEL, tensors.affine)
+    data, affine = Image(tensors.data, tensors.affine).crop(coarse)
     # The edge of the data is no edge of a bundle.
     inner = ndimage.binary_erosion((scan.brain & scan.measured)[coarse])
     voxels = np.argwhere(inner & (scan.anisotropy[coarse] > _LEAST_FA))
@@ -268,7 +263,7 @@ def _quadratic_form(tensors: TensorImage, scan: Scan) -> np.ndarray:
         return values.reshape(-1, 9)
 
     slopes = [shapes(voxels + e) - shapes(voxels - e) for e in np.eye(3, dtype=int)]
-    gradient = np.stack(slopes, axis=-1) @ np.linalg.inv(tensors.affine[:3, :3] * steps)
+    gradient = np.stack(slopes, axis=-1) @ np.linalg.inv(affine[:3, :3])
     structure = (gradient.swapaxes(1, 2) @ gradient).reshape(-1, 9)
     form = (structure.T @ shapes(voxels)).reshape(3, 3, 3, 3)
     return form.swapaxes(1, 2).reshape(9, 9)

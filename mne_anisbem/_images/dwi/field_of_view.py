@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import ConvexHull, QhullError
 
-from ..._core.grid.image import apply_affine, voxel_sizes
-from .scan_brain import strides_for
+from ..._core.grid.image import Image, apply_affine, voxel_sizes
+from .scan_brain import slices_for
 
 _VOXEL = 3.0  # at least, to find cuts
 _LEAST_CUT = 4500.0  # mm², at that size; a brain's flattest side has up to 3500
@@ -40,9 +40,8 @@ def field_of_view(brain: np.ndarray, affine: np.ndarray) -> FieldOfView:
     lower = np.c_[-np.eye(3), np.full(3, -0.5)]
     upper = np.c_[np.eye(3), 0.5 - np.array(brain.shape)]
     box = FieldOfView(np.r_[lower, upper]).moved(affine)
-    steps = strides_for(_VOXEL, affine)
-    coarse = brain[:: steps[0], :: steps[1], :: steps[2]]
-    return FieldOfView(np.vstack([box.planes, *_cuts(coarse, affine * [*steps, 1])]))
+    coarse = Image(brain, affine).crop(slices_for(_VOXEL, affine))
+    return FieldOfView(np.vstack([box.planes, *_cuts(*coarse)]))
 
 
 def _cuts(brain: np.ndarray, affine: np.ndarray) -> list[np.ndarray]:

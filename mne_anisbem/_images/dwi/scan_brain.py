@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..._core.grid.image import voxel_sizes
+from ..._core.grid.image import voxel_sizes, voxel_volume
 from ..._core.grid.morphology import largest_component
 from ..._core.maths import algebra
 from ..._formats.volumes.tensor_image import TensorImage
@@ -129,8 +129,8 @@ def _outline(
     diffusivity, and what it encloses.
     """
     sound = mean > 0
-    strides = np.minimum(strides_for(_NEAR, affine), mean.shape)
-    coarse = tuple(slice(None, None, stride) for stride in strides)
+    coarse = slices_for(_NEAR, affine)
+    strides = np.minimum([side.step for side in coarse], mean.shape)
     filled = fitted[coarse]
     brain = _brain(mean[coarse], voxel_sizes(affine) * strides, filled)
     if millilitres(brain, affine) * strides.prod() < _WHOLE_ML:
@@ -165,7 +165,8 @@ def _brain(mean: np.ndarray, sizes: np.ndarray, filled: np.ndarray) -> np.ndarra
         closest = blur(abs(logs - typical) < noise, sizes, _NEAR) > _NEARLY_HALF
         core = thick_component(tissue & closest, sizes)
         tissue &= blur(core, sizes, _NEAR) > _REACH_OF_CLOSEST
-    return close_sulci(thick_component(tissue, sizes), sizes, _NECK) & filled
+    brain = close_sulci(thick_component(tissue, sizes), sizes, _NECK)
+    return ndimage.binary_fill_holes(brain) & filled
 
 
 def _evenness(logs: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, float]:
@@ -183,10 +184,9 @@ def _with_rim(brain: np.ndarray, affine: np.ndarray) -> np.ndarray:
 
 
 def close_sulci(brain: np.ndarray, sizes: np.ndarray, width: float) -> np.ndarray:
-    """Add to a brain its ventricles, and the clefts that a blur of ``width`` closes."""
+    """Add to a brain the clefts that a blur of so many mm closes."""
     dilated = blur(brain, sizes, width) > _CLOSING
-    closed = blur(dilated, sizes, width) > 1 - _CLOSING
-    return ndimage.binary_fill_holes(brain | closed)
+    return brain | (blur(dilated, sizes, width) > 1 - _CLOSING)
 
 
 def thick_component(mask: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -202,14 +202,15 @@ def blur(mask: np.ndarray, sizes: np.ndarray, width: float) -> np.ndarray:
     return ndimage.gaussian_filter(mask.astype(np.float32), widths, truncate=2.5)
 
 
-def strides_for(size: float, affine: np.ndarray) -> np.ndarray:
-    """Return the steps through an image that make its voxels at most this large."""
-    return np.maximum(size / voxel_sizes(affine) + 0.01, 1).astype(int)
+def slices_for(size: float, affine: np.ndarray) -> tuple[slice, ...]:
+    """Return the slices that thin an image to voxels of at most this size."""
+    strides = np.maximum(size / voxel_sizes(affine) + 0.01, 1)
+    return tuple(slice(None, None, int(stride)) for stride in strides)
 
 
 def millilitres(mask: np.ndarray, affine: np.ndarray) -> float:
     """Return the volume of a mask."""
-    return float(mask.sum() * abs(np.linalg.det(affine)) / 1e3)
+    return float(mask.sum() * voxel_volume(affine))
 
 
 def background(data: np.ndarray, kind: str) -> np.ndarray:

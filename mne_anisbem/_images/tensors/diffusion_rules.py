@@ -4,16 +4,18 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from nibabel import MGHImage
 
 from ..._base.messages import logger, warn
-from ..._core.grid.image import Grid, resample
+from ..._core.grid.image import Grid, Image, same_box
 from ..._core.maths import algebra
+from ..._formats.volumes.label_files import read_mask
 from ..._formats.volumes.tensor_image import TensorImage, require_volume_memory
 from ..dwi.scan_brain import Scan, fitted_values, scan_of
 from .magnitude import diffusion_magnitude_problem
-from .masks import mask_on_grid
 
 _LEAST_POSITIVE = 0.75
+_MGH = (".mgh", ".mgz")
 _TUCH_SLOPE = 844.0  # S/m per mm²/s
 _TUCH_OFFSET = 0.124e-3  # mm²/s
 
@@ -41,13 +43,13 @@ def to_conductivity(
     _report(tensors, scan, method)
     diffusion, measured, scan_fa = tensors.data, scan.measured, scan.packed()
     if isinstance(conductivity, TensorImage):
-        diffusion = resample(diffusion, tensors.affine, grid)
-        scan_fa = resample(scan_fa, tensors.affine, grid)
-        measured = resample(measured, tensors.affine, grid) & (scalars > 0)
+        diffusion = Image(diffusion, tensors.affine).resample(grid)
+        scan_fa = Image(scan_fa, tensors.affine).resample(grid)
+        measured = Image(measured, tensors.affine).resample(grid) & (scalars > 0)
         _require_overlap(measured, "The tissue volume")
     chosen = measured.copy()
     if mask is not None:
-        chosen &= mask_on_grid(mask, tensors, grid)
+        chosen &= mask_beside(mask, tensors).resample(grid)
         _require_overlap(chosen, "The mask")
     chosen[chosen] = algebra.fractional_anisotropy(diffusion[chosen]) > fa_threshold
     data = scalars[..., None, None] * np.eye(3)
@@ -66,6 +68,30 @@ def to_conductivity(
         measured=measured,
         scan_fa=scan_fa,
     )
+
+
+def mask_beside(source: Any, tensors: TensorImage) -> Image:
+    """Read where a mask exceeds 1/2, and catch one from another world than tensors'."""
+    mask = read_mask(source, tensors.grid, threshold=0.5)
+    if same_box(mask.grid, tensors.grid):
+        return mask
+    if tensors.coord_frame == "mri":
+        if isinstance(source, MGHImage) or str(source).lower().endswith(_MGH):
+            raise ValueError(
+                "The mask is a FreeSurfer image in scanner RAS, but the tensors are in "
+                "the MRI frame. Bring them to scanner RAS with register_tensors, or "
+                "use a mask on their grid."
+            )
+        warn(
+            "The tensors have coord_frame='mri', so the mask's affine is taken to lead "
+            "to that frame too. If it leads to scanner RAS, the mask is misplaced."
+        )
+    elif mask.grid.shape == tensors.grid.shape:
+        warn(
+            "The mask has the tensors' shape but lies elsewhere. If it was drawn on "
+            "the diffusion scan, apply it before .transform(), or pass it as an array."
+        )
+    return mask
 
 
 def _scalars(conductivity: Any, tensors: TensorImage) -> tuple[np.ndarray, Grid]:

@@ -1,4 +1,4 @@
-"""How well a scan's anisotropy fits the white matter of a segmentation."""
+"""Whether tensors lie on the subject's brain, by its segmentation and its T1."""
 
 from functools import lru_cache
 from pathlib import Path
@@ -9,15 +9,17 @@ from scipy import ndimage
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
-from ..._base.checks import PathLike, subject_folder
+from ..._base.checks import PathLike
 from ..._base.messages import logger, warn
 from ..._base.threads import submit
-from ..._core.grid.image import apply_affine, voxel_sizes
+from ..._core.grid.image import Image, apply_affine, voxel_sizes
+from ..._formats.freesurfer import aseg_path
 from ..._formats.volumes.label_files import read_volume
+from ..._formats.volumes.tensor_image import TensorImage
 from ..dwi.field_of_view import field_of_view
 from ..dwi.scan_brain import Scan
 from ..labels.label_image import FREESURFER
-from .coverage import CURE, misfit
+from .registration import correlation, like_t1
 
 _CORTEX = [3, 42, *range(1000, 1036), *range(2000, 2036)]  # whole, or in parcels
 _LABELS = ([2, 41], _CORTEX, [*_CORTEX, *FREESURFER["white"], *FREESURFER["gray"]])
@@ -31,11 +33,21 @@ _BLURS = (4.0, 0.0)  # mm
 # Another person's scan has no sharp best place, and gains little from any move.
 _LEAST_MOVE = 2.8  # mm
 _LEAST_RISE = 0.15
-_MOST_SHARE = 0.75  # of the best contrast
+_MOST_FRACTION = 0.75  # of the best contrast
 _LEAST_CONTRAST = 0.3
 _LIKE_A_SCAN = 0.45  # a best contrast that made-up conductivity does not reach
 _SIZES = (0.91, 1.09)  # the scan's brain over the segmented one
 _MOST_BEYOND = 0.06
+_MARGIN = 4.0  # mm that a scan may jut out
+DRAWN = 3000  # points, to compare sizes
+CURE = (
+    "Place them on this subject's T1 with register_tensors (for an atlas with "
+    "pipeline='affine'), or check their registration, and that their affine is in mm."
+)
+# A registration was applied backwards if its inverse lies this far off, and raises the
+# correlation with the T1 to this, and by this much.
+_REVERSAL_MOVE = 2.0  # mm
+_REVERSAL_FIT, _REVERSAL_RISE = 0.3, 0.05
 
 
 class Landmarks(NamedTuple):
@@ -75,7 +87,7 @@ def _landmarks(subject: str | None, subjects_dir: PathLike | None) -> Landmarks 
     if subject is None:
         return None
     try:
-        path = subject_folder(subject, subjects_dir).resolve() / "mri" / "aseg.mgz"
+        path = aseg_path(subject, subjects_dir).resolve()
         state = path.stat()
     except (FileNotFoundError, ValueError):
         return None
@@ -88,29 +100,19 @@ def _sample(path: Path, *version: int) -> Landmarks:
     step = 2 if voxel_sizes(affine).max() < 1.5 else 1
     labels = labels[::step, ::step, ::step].astype(np.float32)
     voxels = np.argwhere(labels)
-    found, rng, points = labels[*voxels.T], np.random.default_rng(0), []
+    found = labels[*voxels.T]
+    rng = np.random.default_rng(0)
+    points = []
     for tissue in _LABELS:
-        own = voxels[np.isin(found, tissue)]
-        if not len(own):
+        inside = voxels[np.isin(found, tissue)]
+        if not len(inside):
             raise ValueError(
                 f"{path} lacks FreeSurfer's labels for cerebral white matter (2 and "
                 "41) or cortex (3 and 42)."
             )
-        chosen = rng.choice(own, min(len(own), _SAMPLES), replace=False)
+        chosen = rng.choice(inside, min(len(inside), _SAMPLES), replace=False)
         points.append(apply_affine(affine, step * chosen))
     return Landmarks(*points)
-
-
-def _look_up(values: np.ndarray, affine: np.ndarray, points: np.ndarray) -> np.ndarray:
-    voxels = apply_affine(np.linalg.inv(affine), points)
-    return ndimage.map_coordinates(values, voxels.T, order=1, mode="nearest")
-
-
-def _in_view(scan: Scan, landmarks: Landmarks) -> list[np.ndarray] | None:
-    """Keep the white matter and cortex that were scanned, if there is enough."""
-    view = field_of_view(scan.brain, scan.affine)
-    kept = [rr[view.holds(rr)] for rr in (landmarks.white, landmarks.cortex)]
-    return kept if min(map(len, kept)) >= _LEAST_SAMPLES else None
 
 
 def _contrast(white: np.ndarray, cortex: np.ndarray) -> float:
@@ -118,10 +120,11 @@ def _contrast(white: np.ndarray, cortex: np.ndarray) -> float:
     return float((white.mean() - cortex.mean()) / max(spread, 1e-6))
 
 
-def measure_fit(scan: Scan, landmarks: Landmarks) -> Fit | None:
+def _measure_fit(scan: Scan, landmarks: Landmarks) -> Fit | None:
     """Compare the contrast with the best that a small rigid move can reach."""
-    seen = _in_view(scan, landmarks)
-    if seen is None:
+    view = field_of_view(scan.brain, scan.affine)
+    seen = [rr[view.holds(rr)] for rr in (landmarks.white, landmarks.cortex)]
+    if min(map(len, seen)) < _LEAST_SAMPLES:
         return None
     n_white = len(seen[0][:_SEARCHED])
     points = np.vstack([rr[:_SEARCHED] for rr in seen])
@@ -131,8 +134,8 @@ def measure_fit(scan: Scan, landmarks: Landmarks) -> Fit | None:
         turn = Rotation.from_rotvec(move[:3] / _RADIUS).as_matrix()
         return (rr - centre) @ turn.T + (centre + move[3:])
 
-    def loss(move: np.ndarray, image: np.ndarray) -> float:
-        values = _look_up(image, scan.affine, moved(move, points))
+    def loss(move: np.ndarray, image: Image) -> float:
+        values = image.interpolate(moved(move, points), "edge")
         return -30 * _contrast(values[:n_white], values[n_white:])
 
     move = np.zeros(6)
@@ -142,29 +145,28 @@ def measure_fit(scan: Scan, landmarks: Landmarks) -> Fit | None:
         move = minimize(
             loss,
             move,
-            (image,),
+            (Image(image, scan.affine),),
             "L-BFGS-B",
             bounds=[(-_REACH, _REACH)] * 6,
             options=dict(eps=0.05, ftol=1e-3, maxfun=70),
         ).x
-    own, best = (
-        _contrast(
-            *(_look_up(scan.anisotropy, scan.affine, moved(m, rr)) for rr in seen)
-        )
+    sharp = Image(scan.anisotropy, scan.affine)
+    given, best = (
+        _contrast(*(sharp.interpolate(moved(m, rr), "edge") for rr in seen))
         for m in (0 * move, move)
     )
-    if best <= own:
-        return Fit(own, own, 0.0, 0.0)
+    if best <= given:
+        return Fit(given, given, 0.0, 0.0)
     distance = np.sqrt(np.mean(np.sum((moved(move, points) - points) ** 2, axis=1)))
     angle = np.degrees(np.linalg.norm(move[:3]) / _RADIUS)
-    return Fit(own, best, float(distance), float(angle))
+    return Fit(given, best, float(distance), float(angle))
 
 
 def check_placement(
     scan: Scan, landmarks: Landmarks, quiet: bool, cure: str = CURE
 ) -> Fit | None:
     """Log the fit of a scan in scanner RAS, and unless ``quiet`` warn of a poor one."""
-    fit = measure_fit(scan, landmarks)
+    fit = _measure_fit(scan, landmarks)
     if fit is None:
         logger.info("    The scan holds too little of the cerebrum to check its place")
         return None
@@ -172,8 +174,8 @@ def check_placement(
     logger.info(f"    The {figure}, and at best {fit.best:.2f} nearby")
     if quiet:
         return fit
-    if _out_of_place(fit):
-        warn(f"{_out_of_place(fit)} {cure}")
+    if fault := _out_of_place(fit):
+        warn(f"{fault} {cure}")
     elif fault := misfit(scan, landmarks.brain, _SIZES, _MOST_BEYOND):
         warn(f"The tensors do not fit the subject's anatomy: {fault}. {cure}")
     elif fit.contrast < _LEAST_CONTRAST:
@@ -186,7 +188,7 @@ def check_placement(
 
 def check_conductivity_placement(scan: Scan, landmarks: Landmarks) -> None:
     """Warn if conductivity of unknown origin would fit white matter elsewhere."""
-    fit = measure_fit(scan, landmarks)
+    fit = _measure_fit(scan, landmarks)
     if fit is not None and fit.best > _LIKE_A_SCAN and _out_of_place(fit):
         warn(f"{_out_of_place(fit)} Check their registration to this subject's T1.")
 
@@ -196,11 +198,75 @@ def _figure(fit: Fit) -> str:
 
 
 def _out_of_place(fit: Fit) -> str | None:
-    least = min(_MOST_SHARE * fit.best, fit.best - _LEAST_RISE)
+    least = min(_MOST_FRACTION * fit.best, fit.best - _LEAST_RISE)
     if fit.distance <= _LEAST_MOVE or fit.contrast >= least:
         return None
     return (
         f"The tensors are out of place in the subject's anatomy: the {_figure(fit)}, "
         f"and would be {fit.best:.2f} after a move of about {fit.distance:.0f} mm, "
         f"with a turn of {fit.angle:.0f}°."
+    )
+
+
+def misfit(
+    scan: Scan, points: np.ndarray, sizes: tuple[float, float], most_beyond: float
+) -> str | None:
+    """Say if a scan's brain is not the size of random points (mm), or juts out.
+
+    Both go by extents along many directions, so the points may fill the white matter
+    alone. A slab is as wide as the brain along some, so the widest ones count.
+    """
+    rng = np.random.default_rng(0)
+    directions = rng.normal(size=(60, 3))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    scanned = apply_affine(scan.affine, rng.choice(np.argwhere(scan.brain), DRAWN))
+    scanned = directions @ scanned.T
+    model = directions @ points[:DRAWN].T
+    widths = [np.ptp(np.percentile(rr, [1, 99], 1), 0) for rr in (scanned, model)]
+    size = np.percentile(widths[0] / np.maximum(widths[1], 1e-3), 90)
+    low, high = model.min(axis=1, keepdims=True), model.max(axis=1, keepdims=True)
+    beyond = ((scanned < low - _MARGIN) | (scanned > high + _MARGIN)).any(axis=0).mean()
+    if not sizes[0] < size < sizes[1]:
+        return f"they are of the wrong size, {size:.2f} times as wide as the brain"
+    if beyond > most_beyond:
+        return f"{beyond:.0%} of the brain in them lies well outside the subject's"
+    return None
+
+
+def reversals_of(tensors: TensorImage, scan: Scan) -> list[tuple[np.ndarray, float]]:
+    """List the reversals that would move a whole brain, with the distance of each."""
+    if not tensors.reversals or not scan.is_whole:
+        return []
+    points = apply_affine(scan.affine, np.argwhere(scan.brain)[::50])
+    found = []
+    for move in tensors.reversals:
+        distance = np.linalg.norm(apply_affine(move, points) - points, axis=1).mean()
+        if distance > _REVERSAL_MOVE:
+            found.append((move, float(distance)))
+    return found
+
+
+def describe_reversal(tensors: TensorImage, scan: Scan, t1: Image) -> str | None:
+    """Say if a registration's inverse fits a T1, which is in the tensors' world."""
+    if not (reversals := reversals_of(tensors, scan)):
+        return None
+    voxels = np.argwhere(scan.surroundings())
+    voxels = voxels[:: len(voxels) // 20_000 + 1]
+    points = apply_affine(scan.affine, voxels)
+    likeness = like_t1(tensors, scan).values[*voxels.T]
+
+    def fit(move: np.ndarray) -> float:
+        return correlation(likeness, t1.interpolate(apply_affine(move, points)))
+
+    applied = fit(np.eye(4))
+    best, distance = max((fit(move), distance) for move, distance in reversals)
+    figures = f"{applied:.2f} as it was applied, and {best:.2f} with its inverse"
+    logger.info(f"    The registration's correlation with the T1 is {figures}")
+    if best < max(_REVERSAL_FIT, applied + _REVERSAL_RISE):
+        return None
+    return (
+        "Their registration seems to point the other way: the correlation with the T1 "
+        f"is {figures}, {distance:.0f} mm away. Pass transform's "
+        "convention='niftyreg', 'greedy' or 'mne' for a matrix of those programs; "
+        "otherwise change its invert."
     )

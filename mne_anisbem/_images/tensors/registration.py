@@ -1,16 +1,23 @@
-"""Registering one image of a brain to another, with DIPY. Lengths are in mm."""
+"""Registering a brain's tensors to that in a T1, with DIPY. Lengths are in mm."""
 
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+from nibabel.affines import from_matvec
 from scipy import ndimage
 
 from ..._base.checks import import_extra
-from ..._core.grid.image import Grid, apply_affine, voxel_sizes
+from ..._base.messages import logger, warn
+from ..._base.threads import chunks
+from ..._core.grid.image import Grid, Image, apply_affine, orthogonal_part, voxel_sizes
 from ..._core.maths import algebra
-from ..._formats.volumes.tensor_image import TensorImage
+from ..._core.mesh.search import TriangleSearch
+from ..._formats.mne_dicts.subject_surfaces import read_surfaces
+from ..._formats.volumes.image_files import image_grid, image_values, open_image
+from ..._formats.volumes.tensor_image import TensorImage, require_volume_memory
 from ..dwi.field_of_view import FieldOfView
-from ..dwi.scan_brain import Scan
+from ..dwi.scan_brain import Scan, blur, close_sulci, millilitres
 
 PURPOSE = "Registering tensors"
 # DIPY's optimiser steps alike in radians and in lengths, and turns about the origin. So
@@ -18,52 +25,31 @@ PURPOSE = "Registering tensors"
 _UNIT = 50.0
 _LEVELS = (10.0, 5.0, 2.5)  # voxel sizes
 _WARP_VOXEL = 2.5
+_WARP_MARGIN = 10.0  # that a warp may move the brain outwards
+_T1_VOXEL = 2.0
+_T1_MARGIN = 10.0  # around the brain
+_MASKS = ("aseg.mgz", "brain.mgz", "brainmask.mgz")
+_LARGEST_ML = 2300.0  # of a brain; a head has more
 
 
-class Image(NamedTuple):
-    """Values on a grid, and its matrix from voxels to the world."""
-
-    values: np.ndarray
-    affine: np.ndarray
-
-    @property
-    def grid(self) -> Grid:
-        """The voxels."""
-        return Grid(self.values.shape, self.affine)
-
-    def at(self, points: np.ndarray) -> np.ndarray:
-        """Interpolate trilinearly at (..., 3) points, with zero beyond the image."""
-        voxels = np.moveaxis(apply_affine(np.linalg.inv(self.affine), points), -1, 0)
-        return ndimage.map_coordinates(
-            self.values, voxels, float, order=1, mode="grid-constant"
-        )
-
-    def on(self, grid: Grid) -> "Image":
-        """Resample, after blurring what the new voxels are too large to show."""
-        blurred = self.blurred(voxel_sizes(grid.affine).mean())
-        return Image(blurred.at(voxel_centres(grid)), grid.affine)
-
-    def blurred(self, size: float) -> "Image":
-        """Blur to the resolution of voxels of this size."""
-        ratios = size / voxel_sizes(self.affine)
-        widths = 0.45 * np.sqrt(np.maximum(ratios**2 - 1, 0))
-        return self._replace(values=ndimage.gaussian_filter(self.values, widths))
-
-    def coarse(self, size: float) -> "Image":
-        """Resample to voxels of this size, in the same box."""
-        ratios = size / voxel_sizes(self.affine)
-        shape = np.ceil(self.values.shape / ratios).astype(int)
-        return self.on(Grid(tuple(shape.tolist()), self.affine @ np.diag([*ratios, 1])))
-
-    @property
-    def centre(self) -> np.ndarray:
-        """The middle of what is not zero."""
-        return apply_affine(self.affine, np.argwhere(self.values > 0).mean(axis=0))
+def _blurred(image: Image, size: float) -> Image:
+    """Blur to the resolution of voxels of this size."""
+    ratios = size / voxel_sizes(image.affine)
+    widths = 0.45 * np.sqrt(np.maximum(ratios**2 - 1, 0))
+    return image._replace(values=ndimage.gaussian_filter(image.values, widths))
 
 
-def voxel_centres(grid: Grid) -> np.ndarray:
-    """Return the (X, Y, Z, 3) positions of a grid's voxels."""
-    return apply_affine(grid.affine, np.moveaxis(np.indices(grid.shape), 0, -1))
+def downsample(image: Image, grid: Grid) -> np.ndarray:
+    """Resample, after blurring what the new voxels are too large to show."""
+    return _blurred(image, voxel_sizes(grid.affine).mean()).interpolate(grid.centres())
+
+
+def _coarse(image: Image, size: float) -> Image:
+    """Resample to voxels of this size, in the same box."""
+    ratios = size / voxel_sizes(image.affine)
+    shape = np.ceil(image.values.shape / ratios).astype(int)
+    grid = Grid(tuple(shape.tolist()), image.affine * [*ratios, 1])
+    return Image(downsample(image, grid), grid.affine)
 
 
 def like_t1(tensors: TensorImage, scan: Scan) -> Image:
@@ -92,16 +78,24 @@ def register_linear(
     """
     imaffine = import_extra("dipy.align.imaffine", "dwi", PURPOSE)
     transforms = import_extra("dipy.align.transforms", "dwi", PURPOSE)
-    from_moving = _centring(moving.centre)
-    from_static = _centring(_matching_centre(static, view, moving.centre))
+    from_moving, from_static = (
+        from_matvec(np.eye(3) / _UNIT, -centre / _UNIT)
+        for centre in _matching_centres(moving, view, static)
+    )
     steps = [(size, transforms.RigidTransform3D()) for size in _LEVELS]
     if affine:
         steps[1:] = [(size, transforms.AffineTransform3D()) for size in _LEVELS]
     matrix = np.eye(4)
-    moving = _padded(moving, 2 * _LEVELS[0])
-    seen = view.holds(voxel_centres(moving.grid))
+    # With empty voxels all round, a cut at the image's edge is like any.
+    margin = np.ceil(2 * _LEVELS[0] / voxel_sizes(moving.affine))
+    grid = moving.grid.box(-margin, moving.grid.shape + margin)
+    seen = view.holds(grid.centres())
+    shown = Image(moving.resample(grid) * seen, grid.affine)
     for size, transform in steps:
-        fixed, source = static.coarse(size), _blurred_within(moving, seen, size)
+        fixed = _coarse(static, size)
+        # The emptiness beyond a cut must not be blurred into the brain.
+        weights = _blurred(Image(seen.astype(float), grid.affine), size).values
+        source = _blurred(shown, size).values / np.maximum(weights, 0.01)
         inner = None
         if size == _LEVELS[-1]:  # no two masks agree on the outline: go by the folds
             inner = ndimage.binary_erosion(fixed.values > 0.2).astype(np.int32)
@@ -115,11 +109,11 @@ def register_linear(
         )
         matrix = search.optimize(
             fixed.values,
-            source.values,
+            source,
             transform,
             None,
             static_grid2world=from_static @ fixed.affine,
-            moving_grid2world=from_moving @ source.affine,
+            moving_grid2world=from_moving @ grid.affine,
             starting_affine=matrix,
             static_mask=inner,
             moving_mask=seen.astype(np.int32),
@@ -127,69 +121,146 @@ def register_linear(
     return np.linalg.inv(matrix @ from_static) @ from_moving
 
 
-def _padded(image: Image, margin: float) -> Image:
-    """Add empty voxels all round, so that a cut at the image's edge is like any."""
-    counts = np.ceil(margin / voxel_sizes(image.affine)).astype(int)
-    affine = image.affine.copy()
-    affine[:3, 3] = apply_affine(image.affine, -counts)
-    return Image(np.pad(image.values, np.c_[counts, counts]), affine)
-
-
-def _blurred_within(image: Image, seen: np.ndarray, size: float) -> Image:
-    """Blur an image, but not with the emptiness beyond a cut."""
-    values, weights = (
-        Image(part, image.affine).blurred(size).values
-        for part in (image.values * seen, seen.astype(float))
-    )
-    return Image(values / np.maximum(weights, 0.01), image.affine)
-
-
-def _matching_centre(
-    static: Image, view: FieldOfView, centre: np.ndarray
-) -> np.ndarray:
-    """Return the middle of the part of a brain that a slab with this centre shows."""
-    points = apply_affine(static.affine, np.argwhere(static.values > 0)[::17])
-    found = static.centre
+def _matching_centres(
+    moving: Image, view: FieldOfView, static: Image
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the middle of a slab, and that of the part of a brain which it shows."""
+    centre = apply_affine(moving.affine, np.argwhere(moving.values > 0).mean(axis=0))
+    voxels = np.argwhere(static.values > 0)
+    points = apply_affine(static.affine, voxels[::17])
+    found = apply_affine(static.affine, voxels.mean(axis=0))
     for _ in range(30):
         if (seen := view.holds(points - found + centre)).any():
             found = points[seen].mean(axis=0)
-    return found
+    return centre, found
 
 
-def _centring(centre: np.ndarray) -> np.ndarray:
-    matrix = np.diag([1 / _UNIT] * 3 + [1])
-    matrix[:3, 3] = -centre / _UNIT
-    return matrix
-
-
-def register_warp(
-    moving: Image, view: FieldOfView, static: Image
-) -> tuple[np.ndarray, np.ndarray]:
+def register_warp(moving: Image, view: FieldOfView, static: Image) -> Image:
     """Warp images that are in one world, by symmetric diffeomorphic registration.
 
-    Return the (X, Y, Z, 3) steps from points of ``static`` to the matching ones of
-    ``moving``, and the affine of their grid.
+    Return the steps from points of ``static`` to the matching ones of ``moving``.
     """
     imwarp = import_extra("dipy.align.imwarp", "dwi", PURPOSE)
     metrics = import_extra("dipy.align.metrics", "dwi", PURPOSE)
-    fixed = static.coarse(_WARP_VOXEL)
+    fixed = _coarse(static, _WARP_VOXEL)
     grid = fixed.grid
     search: Any = imwarp.SymmetricDiffeomorphicRegistration(
         metrics.CCMetric(3, sigma_diff=2.5, radius=3), level_iters=[30, 20]
     )
     search.verbosity = 0
     found = search.optimize(
-        fixed.values * view.holds(voxel_centres(grid)),
-        moving.on(grid).values,
+        fixed.values * view.holds(grid.centres()),
+        downsample(moving, grid),
         static_grid2world=grid.affine,
         moving_grid2world=grid.affine,
     )
-    return np.array(found.get_forward_field(), float), grid.affine
+    return Image(np.array(found.get_forward_field(), float, order="C"), grid.affine)
 
 
-def correlation(moved: np.ndarray, static: Image) -> float:
-    """Correlate values on the grid of ``static`` with it, where both show a brain."""
-    both = (moved > 0) & (static.values > 0)
-    if both.sum() < 2 or not np.ptp(moved[both]) or not np.ptp(static.values[both]):
+def correlation(first: np.ndarray, second: np.ndarray) -> float:
+    """Return Pearson's correlation, or 0 where it has no value."""
+    if len(first) < 2 or not np.ptp(first) or not np.ptp(second):
         return 0.0
-    return float(np.corrcoef(moved[both], static.values[both])[0, 1])
+    return float(np.corrcoef(first, second)[0, 1])
+
+
+def correlation_with(image: Image, t1: Image) -> float:
+    """Correlate an image with a T1, where both show a brain."""
+    values = downsample(image, t1.grid)
+    both = (values > 0) & (t1.values > 0)
+    return correlation(values[both], t1.values[both])
+
+
+def warp_tensors(tensors: TensorImage, usable: np.ndarray, field: Image) -> TensorImage:
+    """Give each point x the tensor at x + field(x), turned by the local rotation.
+
+    Only the ``usable`` tensors are blended, with positive weights, so the result is
+    positive definite or zero. Its voxels are those of ``tensors``, around the brain.
+    """
+    voxels = np.argwhere(usable)
+    margin = np.ceil(_WARP_MARGIN / voxel_sizes(tensors.affine))
+    grid = tensors.grid.box(voxels.min(0) - margin, voxels.max(0) + margin + 1)
+    require_volume_memory(grid.shape, "Warping tensors")
+    points = grid.centres()
+    origins = points + field.interpolate(points)
+    weights = Image(usable, tensors.affine).interpolate(origins)
+    inside = weights >= 0.5
+    source = Image(np.where(usable[..., None, None], tensors.data, 0), tensors.affine)
+    values = source.interpolate(origins[inside]) / weights[inside, None, None]
+    points = points[inside]
+    for chunk in chunks(len(points), 1 << 17):
+        turns = _rotations(points[chunk], field)
+        values[chunk] = turns.swapaxes(1, 2) @ values[chunk] @ turns
+    data = np.zeros((*grid.shape, 3, 3))
+    data[inside] = values
+    return TensorImage(data, grid.affine, tensors.kind, tensors.coord_frame)
+
+
+def _rotations(points: np.ndarray, field: Image) -> np.ndarray:
+    """Return the polar factor of the Jacobian of x + field(x) at (n, 3) points."""
+    columns = [
+        2 * step + field.interpolate(points + step) - field.interpolate(points - step)
+        for step in voxel_sizes(field.affine).mean() * np.eye(3)
+    ]
+    return orthogonal_part(np.stack(columns, axis=-1))
+
+
+def read_t1_brain(folder: Path, ras_to_mri: np.ndarray) -> Image:
+    """Return the T1 without skull and scalp, on a grid along the scanner's axes."""
+    t1 = read_volume(folder / "mri" / "T1.mgz")
+    mask = _brain_mask(folder, t1, ras_to_mri)
+    points = apply_affine(mask.affine, np.argwhere(mask.values)[::7])
+    grid = _grid_between(points.min(0) - _T1_MARGIN, points.max(0) + _T1_MARGIN)
+    sizes = voxel_sizes(grid.affine)
+    brain = close_sulci(mask.resample(grid), sizes, 3.0)
+    values = downsample(t1, grid) * blur(ndimage.binary_fill_holes(brain), sizes, 1.0)
+    if not values.max() > 0:
+        raise ValueError(f"The T1.mgz of {folder} is empty in the brain. Restore it.")
+    return Image(np.minimum(values / np.percentile(values[brain], 99), 1), grid.affine)
+
+
+def _grid_between(low: np.ndarray, high: np.ndarray, extra: int = 0) -> Grid:
+    shape = np.ceil((high - low) / _T1_VOXEL).astype(int) + extra
+    return Grid(tuple(shape.tolist()), from_matvec(_T1_VOXEL * np.eye(3), low))
+
+
+def read_volume(source: object) -> Image:
+    """Read an image of one volume, with zero for what is not finite."""
+    with open_image(source) as (image, name):
+        grid = image_grid(image, name)
+        if np.prod(image.shape[3:]) != 1:
+            raise ValueError(
+                f"{name} must be one volume, but has the shape {image.shape}. Give a "
+                "b = 0, FA or T1 image."
+            )
+        values = image_values(image, name).reshape(grid.shape)
+    single = values.astype(np.float32)
+    if values.dtype.kind == "f":
+        np.nan_to_num(single, copy=False, posinf=0, neginf=0)
+    return Image(single, grid.affine)
+
+
+def _brain_mask(folder: Path, t1: Image, ras_to_mri: np.ndarray) -> Image:
+    """Take the brain from the first image that is zero around it, or from the BEM."""
+    for path in (folder / "mri" / name for name in (*_MASKS, "T1.mgz")):
+        if path.is_file():
+            values, affine = t1 if path.name == "T1.mgz" else read_volume(path)
+            if 100 < millilitres(values > 0, affine) < _LARGEST_ML:
+                logger.info(f"    The subject's brain is where {path.name} is not zero")
+                return Image(values > 0, affine)
+    try:
+        (skull,) = read_surfaces(folder, 1)
+    except FileNotFoundError:
+        raise FileNotFoundError(
+            f"Registration needs the outline of the brain, but {folder} has none in "
+            f"mri/{', '.join(_MASKS)} or bem/inner_skull.surf. FreeSurfer's recon-all "
+            "makes the first three."
+        ) from None
+    warn(
+        "The subject has no segmentation or brain mask, so its inner skull stands in. "
+        "That is less exact: look at the picture of the registration."
+    )
+    grid = _grid_between(1e3 * skull.rr.min(axis=0), 1e3 * skull.rr.max(axis=0), 1)
+    points = grid.centres().reshape(-1, 3) / 1e3
+    inside = TriangleSearch(skull.rr, skull.tris).winding(points) != 0
+    return Image(inside.reshape(grid.shape), np.linalg.solve(ras_to_mri, grid.affine))

@@ -1,15 +1,12 @@
 """The conductivity that a tensor image gives to points in the brain."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from ..._base.checks import PathLike
-from ..._base.jit import kernel
 from ..._base.messages import logger, warn
-from ..._base.threads import chunks, parallel_map
-from ..._core.grid.image import apply_affine
+from ..._core.grid.image import Image
 from ..._core.maths import algebra
 from ..._formats.freesurfer import ras_to_mri
 from ..._formats.volumes.tensor_image import TensorImage
@@ -78,41 +75,6 @@ def _checked(tensors: TensorImage, scalar: float) -> TensorImage:
     return replace(tensors, data=np.where(usable, tensors.data, 0))
 
 
-@kernel
-def _interpolate(
-    data: np.ndarray, voxels: np.ndarray, scalar: float, out: np.ndarray
-) -> None:
-    """Blend the eight voxels around each point; an empty one counts as the scalar."""
-    nx, ny, nz = data.shape[:3]
-    for p in range(len(voxels)):
-        x, y, z = voxels[p, 0], voxels[p, 1], voxels[p, 2]
-        xx = xy = xz = yy = yz = zz = filled = 0.0
-        if -1 < x < nx and -1 < y < ny and -1 < z < nz:
-            i0, j0, k0 = math.floor(x), math.floor(y), math.floor(z)
-            for i in range(max(i0, 0), min(i0 + 2, nx)):
-                for j in range(max(j0, 0), min(j0 + 2, ny)):
-                    for k in range(max(k0, 0), min(k0 + 2, nz)):
-                        if data[i, j, k, 0, 0] == 0.0:
-                            continue
-                        weight = (1 - abs(x - i)) * (1 - abs(y - j)) * (1 - abs(z - k))
-                        filled += weight
-                        xx += weight * data[i, j, k, 0, 0]
-                        xy += weight * data[i, j, k, 0, 1]
-                        xz += weight * data[i, j, k, 0, 2]
-                        yy += weight * data[i, j, k, 1, 1]
-                        yz += weight * data[i, j, k, 1, 2]
-                        zz += weight * data[i, j, k, 2, 2]
-        rest = (1.0 - filled) * scalar
-        out[p, 0, 0], out[p, 1, 1], out[p, 2, 2] = xx + rest, yy + rest, zz + rest
-        out[p, 0, 1] = out[p, 1, 0] = xy
-        out[p, 0, 2] = out[p, 2, 0] = xz
-        out[p, 1, 2] = out[p, 2, 1] = yz
-
-
-def _to_voxels(volume: TensorImage, points: np.ndarray) -> np.ndarray:
-    return apply_affine(np.linalg.inv(volume.affine), 1e3 * points)
-
-
 def sample_conductivity(
     volume: TensorImage, points: np.ndarray, scalar: float
 ) -> np.ndarray:
@@ -121,11 +83,8 @@ def sample_conductivity(
     ``points`` is (n, 3), in metres in the MRI frame, and the result is (n, 3, 3) in
     S/m. All-zero voxels and those beyond the image count as ``scalar``.
     """
-    out = np.empty((len(points), 3, 3))
-
-    def fill(part: slice) -> None:
-        voxels = _to_voxels(volume, points[part])
-        _interpolate(volume.data, voxels, float(scalar), out[part])
-
-    parallel_map(fill, chunks(len(points), 1 << 15))
-    return out
+    points = 1e3 * points
+    sigma = Image(volume.data, volume.affine).interpolate(points)
+    filled = Image(volume.data[..., 0, 0] != 0, volume.affine).interpolate(points)
+    np.einsum("nii->in", sigma)[:] += (1 - filled) * scalar
+    return sigma
