@@ -13,24 +13,14 @@ from .._base.messages import logger, warn
 from .._base.verbosity import takes_verbose
 from .._core.grid.image import Grid, voxel_sizes
 from .._core.maths import algebra
+from .._formats.volumes import image_files
 from .._formats.volumes.gradient_tables import read_table
-from .._formats.volumes.image_files import (
-    ImageLike,
-    image_grid,
-    image_volumes,
-    open_image,
-)
 from .._formats.volumes.tensor_files import FRAMES, frame_axes, lower_case
 from .._formats.volumes.tensor_image import TensorImage
+from .._images.dwi import scan_volumes
 from .._images.dwi.fibre_continuity import check_orientation, settle_frame
 from .._images.dwi.scan_brain import blur, millilitres, scan_of, thick_component
-from .._images.dwi.scan_volumes import (
-    UNWEIGHTED,
-    Table,
-    check_residuals,
-    choose_volumes,
-    run_gains,
-)
+from .._images.dwi.scan_volumes import UNWEIGHTED, Table
 from .._images.tensors.diffusion_rules import mask_beside
 from .._images.tensors.magnitude import diffusion_magnitude_problem
 from .volume import TensorVolume
@@ -96,16 +86,16 @@ def fit_tensors(
         frame = stated
     tensors = TensorImage(np.zeros((*grid.shape, 3, 3)), grid.affine, "diffusion")
     inside = _voxels_to_fit(signal, table, mask, tensors)
-    volumes = np.moveaxis(signal, 3, 0)
-    gains = run_gains(np.array([np.median(one[inside]) for one in volumes]), table)
+    levels = np.array([np.median(one[inside]) for one in np.moveaxis(signal, 3, 0)])
+    gains = scan_volumes.run_gains(levels, table)
     signal *= gains.astype(np.float32)
-    check_residuals(signal, inside, grid.affine, table)
+    scan_volumes.check_residuals(signal, inside, grid.affine, table)
     volume = millilitres(inside, grid.affine)
     logger.info(f"    Fitting {inside.sum():,} voxels, {volume:.0f} ml")
     axes = frame_axes("fsl" if frame == "auto" else frame, grid.affine)
     table = table._replace(bvecs=table.bvecs @ axes.T)
     tensors.data[inside] = _fit(signal, inside, gains > 0, table)
-    del signal, volumes
+    del signal
     if frame == "auto":
         return TensorVolume._from_image(settle_frame(tensors))
     check_orientation(tensors, scan_of(tensors))
@@ -116,13 +106,13 @@ def _read_scan(
     dwi: Any, bvals: Any, bvecs: Any
 ) -> tuple[Grid, np.ndarray, Table, str | None]:
     """Return the grid, the volumes to fit, their table, and its frame if it has one."""
-    if not isinstance(dwi, ImageLike):
+    if not isinstance(dwi, image_files.ImageLike):
         raise TypeError(
             f"dwi must be a path or a nibabel image, got {type(dwi).__name__}."
         )
-    with open_image(dwi) as (image, name):
+    with image_files.open_image(dwi) as (image, name):
         logger.info(f"Fitting tensors to {name}")
-        grid = image_grid(image, name)
+        grid = image_files.image_grid(image, name)
         if len(image.shape) != 4:
             raise ValueError(
                 f"{name} is not a diffusion scan: its shape is {image.shape}, not "
@@ -130,14 +120,14 @@ def _read_scan(
             )
         path = Path(name) if os.path.isfile(name) else None
         bvals, bvecs, frame = read_table(path, bvals, bvecs, int(image.shape[3]))
-        table = choose_volumes(bvals, bvecs)
+        table = scan_volumes.choose_volumes(bvals, bvecs)
         require_memory(
             math.prod(grid.shape) * (4 * len(table.volumes) + _BYTES_PER_VOXEL),
             f"Fitting {len(table.volumes)} volumes of "
             f"{' x '.join(map(str, grid.shape))} voxels",
             "If that size is wrong the file is damaged; otherwise crop the scan.",
         )
-        return grid, image_volumes(image, name, table.volumes), table, frame
+        return grid, image_files.image_volumes(image, name, table.volumes), table, frame
 
 
 def _voxels_to_fit(

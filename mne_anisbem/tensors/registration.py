@@ -8,29 +8,19 @@ import numpy as np
 from .._base.checks import PathLike, check_option, import_extra, subject_folder
 from .._base.messages import logger, warn
 from .._base.verbosity import takes_verbose
-from .._core.grid.image import Grid, Image, same_box, voxel_sizes
+from .._core.grid.image import Image
 from .._formats.freesurfer import ras_to_mri
 from .._formats.volumes.tensor_image import TensorImage
 from .._images.dwi.field_of_view import field_of_view
-from .._images.dwi.scan_brain import Scan, fitted_values, millilitres, scan_of
+from .._images.dwi.scan_brain import Scan, fitted_values, scan_of
+from .._images.tensors import registration
 from .._images.tensors.placement import Landmarks, check_placement, read_landmarks
-from .._images.tensors.registration import (
-    PURPOSE,
-    correlation_with,
-    like_t1,
-    read_t1_brain,
-    read_volume,
-    register_linear,
-    register_warp,
-    warp_tensors,
-)
 from .registration_record import TensorRegistration
 from .volume import TensorVolume, image_of
 
 # Other names for pipelines, as mne.transforms.compute_volume_registration has.
 _ALIASES = {"nonlinear": "sdr", "rigids": "rigid", "affines": "affine", "all": "sdr"}
 _LEAST_CORRELATION = 0.5  # an atlas reaches over 0.6, a brain back to front 0.3
-_STRETCH = (0.65, 1.5)  # from an adult's atlas to an infant, and back
 
 
 @takes_verbose
@@ -82,30 +72,23 @@ def register_tensors(
     image = replace(image_of(tensors), coord_frame="ras", reversals=())
     check_option("pipeline", pipeline, ("rigid", "affine", "sdr", *_ALIASES))
     pipeline = _ALIASES.get(pipeline, pipeline)
-    import_extra("dipy", "dwi", PURPOSE)
+    import_extra("dipy", "dwi", registration.PURPOSE)
     scan = _whole_scan(image)
-    likeness = like_t1(image, scan)
-    source = likeness if moving is None else _read_moving(moving, scan)
+    likeness = registration.like_t1(image, scan)
+    source = likeness if moving is None else registration.read_moving(moving, scan)
     logger.info(f"Registering the tensors to the T1 of {subject} ({pipeline})")
     to_mri = ras_to_mri(subject, subjects_dir)
-    t1 = read_t1_brain(subject_folder(subject, subjects_dir), to_mri)
+    t1 = registration.read_t1_brain(subject_folder(subject, subjects_dir), to_mri)
     view = field_of_view(scan.brain, scan.affine)
-    matrix = register_linear(source, view, t1, pipeline != "rigid")
-    most, _, least = np.linalg.svd(matrix[:3, :3], compute_uv=False)
-    if np.linalg.det(matrix) < 0 or not _STRETCH[0] < least <= most < _STRETCH[1]:
-        raise RuntimeError(
-            f"The registration failed: it stretches the tensors by {least:.2f} to "
-            f"{most:.2f}. Check that they hold a whole brain, with its affine in mm, "
-            "and that it faces the way that the T1 does."
-        )
+    matrix = registration.register_linear(source, view, t1, pipeline != "rigid")
     image = image.moved(matrix)
     warp = None
     if pipeline == "sdr":
         placed = [Image(one.values, matrix @ one.affine) for one in (likeness, source)]
-        best = max(placed, key=lambda one: correlation_with(one, t1))
-        warp = register_warp(best, view.moved(matrix), t1)
+        best = max(placed, key=lambda one: registration.correlation_with(one, t1))
+        warp = registration.register_warp(best, view.moved(matrix), t1)
         usable = scan.measured & scan.surroundings()
-        image = warp_tensors(image, usable, warp)
+        image = registration.warp_tensors(image, usable, warp)
     result = TensorVolume._from_image(image)
     scan = scan_of(image)
     figures = _judge(image, scan, t1, read_landmarks(subject, subjects_dir))
@@ -132,28 +115,11 @@ def _whole_scan(image: TensorImage) -> Scan:
     return scan
 
 
-def _read_moving(moving: Any, scan: Scan) -> Image:
-    """Read the image that stands in for the tensors, and keep the brain in it."""
-    values, affine = read_volume(moving)
-    grid, scanned = Grid(values.shape, affine), Grid(scan.brain.shape, scan.affine)
-    around = Image(scan.surroundings(), scan.affine)
-    brain = around.interpolate(grid.centres()) * (values > 0)
-    alike = np.allclose(voxel_sizes(affine), voxel_sizes(scan.affine), rtol=0.01)
-    displaced = alike and grid.shape == scanned.shape and not same_box(grid, scanned)
-    if displaced or millilitres(brain, affine) < 0.6 * scan.millilitres:
-        raise ValueError(
-            "The moving image is empty, or lies elsewhere than the tensors. It must be "
-            "in their world: give the tensors before any transform, or leave it out."
-        )
-    top = np.percentile(values[brain > 0.5], 99)
-    return Image(brain * np.minimum(values / top, 1), affine)
-
-
 def _judge(
     image: TensorImage, scan: Scan, t1: Image, landmarks: Landmarks | None
 ) -> tuple[float, float | None]:
     """Return the correlation with the T1 and the contrast of FA, and warn if poor."""
-    correlation = correlation_with(like_t1(image, scan), t1)
+    correlation = registration.correlation_with(registration.like_t1(image, scan), t1)
     logger.info(f"    The correlation with the T1 is {correlation:.2f}")
     cure = (
         "The registration may have failed: look at its picture. An atlas needs "

@@ -10,7 +10,14 @@ from scipy import ndimage
 from ..._base.checks import import_extra
 from ..._base.messages import logger, warn
 from ..._base.threads import chunks
-from ..._core.grid.image import Grid, Image, apply_affine, orthogonal_part, voxel_sizes
+from ..._core.grid.image import (
+    Grid,
+    Image,
+    apply_affine,
+    orthogonal_part,
+    same_box,
+    voxel_sizes,
+)
 from ..._core.maths import algebra
 from ..._core.mesh.search import TriangleSearch
 from ..._formats.mne_dicts.subject_surfaces import read_surfaces
@@ -24,6 +31,7 @@ PURPOSE = "Registering tensors"
 # it is given images that are centred, in units of about the brain's radius.
 _UNIT = 50.0
 _LEVELS = (10.0, 5.0, 2.5)  # voxel sizes
+_STRETCH = (0.65, 1.5)  # from an adult's atlas to an infant, and back
 _WARP_VOXEL = 2.5
 _WARP_MARGIN = 10.0  # that a warp may move the brain outwards
 _T1_VOXEL = 2.0
@@ -118,7 +126,15 @@ def register_linear(
             static_mask=inner,
             moving_mask=seen.astype(np.int32),
         ).affine
-    return np.linalg.inv(matrix @ from_static) @ from_moving
+    matrix = np.linalg.inv(matrix @ from_static) @ from_moving
+    most, _, least = np.linalg.svd(matrix[:3, :3], compute_uv=False)
+    if np.linalg.det(matrix) < 0 or not _STRETCH[0] < least <= most < _STRETCH[1]:
+        raise RuntimeError(
+            f"The registration failed: it stretches the tensors by {least:.2f} to "
+            f"{most:.2f}. Check that they hold a whole brain, with its affine in mm, "
+            "and that it faces the way that the T1 does."
+        )
+    return matrix
 
 
 def _matching_centres(
@@ -264,3 +280,20 @@ def _brain_mask(folder: Path, t1: Image, ras_to_mri: np.ndarray) -> Image:
     points = grid.centres().reshape(-1, 3) / 1e3
     inside = TriangleSearch(skull.rr, skull.tris).winding(points) != 0
     return Image(inside.reshape(grid.shape), np.linalg.solve(ras_to_mri, grid.affine))
+
+
+def read_moving(moving: Any, scan: Scan) -> Image:
+    """Read the image that stands in for the tensors, and keep the brain in it."""
+    values, affine = read_volume(moving)
+    grid, scanned = Grid(values.shape, affine), Grid(scan.brain.shape, scan.affine)
+    around = Image(scan.surroundings(), scan.affine)
+    brain = around.interpolate(grid.centres()) * (values > 0)
+    alike = np.allclose(voxel_sizes(affine), voxel_sizes(scan.affine), rtol=0.01)
+    displaced = alike and grid.shape == scanned.shape and not same_box(grid, scanned)
+    if displaced or millilitres(brain, affine) < 0.6 * scan.millilitres:
+        raise ValueError(
+            "The moving image is empty, or lies elsewhere than the tensors. It must be "
+            "in their world: give the tensors before any transform, or leave it out."
+        )
+    top = np.percentile(values[brain > 0.5], 99)
+    return Image(brain * np.minimum(values / top, 1), affine)
