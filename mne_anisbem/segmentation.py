@@ -2,38 +2,26 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from ._base.checks import PathLike, check_option
+from ._base.checks import PathLike
 from ._base.messages import logger
-from ._base.threads import use_threads
 from ._base.verbosity import takes_verbose
-from ._core.grid.image import check_affine, voxel_sizes
-from ._formats.volumes.label_files import likeliest, read_mask, read_volume
+from ._core.grid.image import voxel_sizes
+from ._formats.volumes.label_files import read_mask, read_volume
 from ._images.labels.conductivities import TissueList
 from ._images.labels.conventions import (
     CONVENTIONS,
-    SPM_MAPS,
-    Convention,
     check_tissue_name,
     encode,
     read_convention,
 )
-from ._images.labels.label_image import (
-    SKULL,
-    SPONGY,
-    TISSUES,
-    ExtraTissue,
-    LabelImage,
-    user_codes,
-    whole_codes,
-)
+from ._images.labels.label_image import TISSUES, ExtraTissue, LabelImage, whole_codes
 from ._images.labels.overlays import with_mask
-from ._images.labels.probability_maps import in_spm_order
+from ._images.labels.probability_maps import SPM_MAPS, likeliest
 from ._images.labels.saved import SAVED, read_table, table_path, write_labels
 
 if TYPE_CHECKING:
@@ -90,23 +78,16 @@ class Segmentation:
         sources: Sequence[str] = (),
     ) -> None:
         known = read_convention(convention, sources)
-        self._hold(_encoded(labels, affine, known, coord_frame))
+        self._hold(encode(labels, affine, known, coord_frame))
 
     def _hold(self, labels: LabelImage) -> None:
         self.affine, self.coord_frame = labels.affine, labels.coord_frame
-        self.tissues = labels.names[: len(TISSUES) + len(user_codes(labels.extra))]
+        self.tissues = labels.names[: len(TISSUES) + len(labels.users)]
         self.report: dict[str, Any] = {}
-        self.data, self._extra, self._compact = (
-            labels.codes,
-            labels.extra,
-            labels.compact,
-        )
-        self._parts = None
-        if labels.codes.max() >= len(self.tissues):
-            self.data, self._parts = (
-                whole_codes(labels.extra)[labels.codes],
-                labels.codes,
-            )
+        self._extra, self._compact = labels.extra, labels.compact
+        has_subtissues = labels.codes.max() >= len(self.tissues)
+        self.data = labels.wholes[labels.codes] if has_subtissues else labels.codes
+        self._subtissues = labels.codes if has_subtissues else None
 
     def __repr__(self) -> str:
         shape = " x ".join(map(str, self.data.shape))
@@ -164,10 +145,8 @@ class Segmentation:
         """
         if check_tissue_name(tissue) in TISSUES and sources:
             raise ValueError(f"sources is for tissues of your own, not for {tissue!r}.")
-        chosen, affine = read_mask(mask)
-        drawn = LabelImage(chosen.view(np.uint8), affine)
-        own = ExtraTissue(tissue, bool(sources))
-        return segmentation_of(with_mask(labels_of(self), drawn, own))
+        drawn = ExtraTissue(tissue, bool(sources))
+        return segmentation_of(with_mask(labels_of(self), read_mask(mask), drawn))
 
     def scaled(self, scale: Any) -> "Segmentation":
         """Scale a template about the origin, as :func:`mne.scale_mri` does a subject.
@@ -184,16 +163,13 @@ class Segmentation:
             The same voxels, in other places.
         """
         factors = np.array(scale, float)
-        if (
-            factors.shape not in ((), (1,), (3,))
-            or not ((factors > 0) & (factors < np.inf)).all()
-        ):
+        positive = ((factors > 0) & (factors < np.inf)).all()
+        if factors.shape not in ((), (1,), (3,)) or not positive:
             raise ValueError(f"scale must be 1 or 3 positive numbers, got {scale!r}.")
         labels = labels_of(self)
-        affine = np.diag([*np.broadcast_to(factors, 3), 1]) @ labels.affine
-        return segmentation_of(
-            replace(labels, codes=labels.codes.copy(), affine=affine)
-        )
+        labels.affine = np.diag([*np.broadcast_to(factors, 3), 1]) @ labels.affine
+        labels.codes = labels.codes.copy()
+        return segmentation_of(labels)
 
     def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
         """Write the labels, to be looked at or edited over the T1.
@@ -233,29 +209,6 @@ class Segmentation:
         return plot_labels(labels_of(self), position, show)
 
 
-def _encoded(
-    values: Any, affine: Any, convention: Convention, coord_frame: str
-) -> LabelImage:
-    check_option("coord_frame", coord_frame, ("ras", "mri"))
-    values, affine = np.asarray(values), check_affine(affine, "affine")
-    if values.ndim != 3 or values.dtype.kind not in "biuf" or not values.size:
-        raise ValueError(
-            "labels must be numbers of the shape (X, Y, Z), got "
-            f"{values.dtype} of the shape {values.shape}."
-        )
-    if not values.flags.f_contiguous:
-        values = np.ascontiguousarray(values)
-    with use_threads(None):
-        codes = encode(values, convention.table)
-    labels = LabelImage(codes, affine, coord_frame, convention.extra)
-    if ExtraTissue("bone", False, "skull") not in labels.extra:
-        return replace(labels, compact=SPONGY in codes)
-    if SKULL in codes:  # SimNIBS has one label for compact bone, and one for any bone
-        return replace(labels, compact=True)
-    codes[codes == labels.names.index("bone")] = SKULL
-    return labels
-
-
 def labels_of(segmentation: Any) -> LabelImage:
     """Return the plain record of a Segmentation, and refuse anything else."""
     if not isinstance(segmentation, Segmentation):
@@ -263,11 +216,12 @@ def labels_of(segmentation: Any) -> LabelImage:
             f"Expected a Segmentation, got {segmentation!r:.100}. Get one from "
             "mne_anisbem.read_segmentation(fname, convention)."
         )
-    codes, parts, own = segmentation.data, segmentation._parts, segmentation._extra
-    if parts is not None and parts.shape == codes.shape:  # but where data was edited
-        codes = np.where(whole_codes(own)[parts] == codes, parts, codes)
+    codes, extra = segmentation.data, segmentation._extra
+    read = segmentation._subtissues
+    if read is not None and read.shape == codes.shape:  # but where data was edited
+        codes = np.where(whole_codes(extra)[read] == codes, read, codes)
     frame, compact = segmentation.coord_frame, segmentation._compact
-    return LabelImage(codes, segmentation.affine, frame, own, compact)
+    return LabelImage(codes, segmentation.affine, frame, extra, compact)
 
 
 def segmentation_of(labels: LabelImage) -> Segmentation:
@@ -318,26 +272,19 @@ def read_segmentation(
     """
     name = convention.strip().lower() if isinstance(convention, str) else None
     path = fname if isinstance(fname, str | os.PathLike) else None
-    several, frame = isinstance(fname, list | tuple), "ras"
+    has_table = convention is None and path and table_path(path).is_file()
+    frame = "ras"
     if name == "spm":
-        if not several or len(fname) not in (3, 5, 6):
-            raise ValueError(
-                "The convention 'spm' needs a list of the maps c1 to c3, c5 or c6: "
-                "grey matter, white matter, CSF, bone, soft tissue and air."
-            )
         known = read_convention(dict(enumerate(SPM_MAPS)), sources)
-        values, grid = likeliest(in_spm_order(fname), len(SPM_MAPS))
-    elif several:
+        values, affine = likeliest(fname)
+    elif isinstance(fname, list | tuple):
         raise ValueError("A list of images needs the convention 'spm'.")
     else:
-        if name == SAVED or (
-            convention is None and path and table_path(path).is_file()
-        ):
+        if name == SAVED or has_table:
             known, frame = read_table(path, sources)
         else:
             known = read_convention(convention, sources)
-        values, grid, _ = read_volume(fname)
-    labels = _encoded(values, grid.affine, known, coord_frame or frame)
-    segmentation = segmentation_of(labels)
+        values, (_, affine), _ = read_volume(fname)
+    segmentation = segmentation_of(encode(values, affine, known, coord_frame or frame))
     logger.info(f"Read {segmentation!r}")
     return segmentation

@@ -1,13 +1,11 @@
 """The scalp and skull of a head, from its T1."""
 
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from ._base.messages import logger, warn
 from ._base.threads import use_threads
 from ._base.verbosity import takes_verbose
+from ._core.grid.image import Image
 from ._formats.volumes.label_files import read_volume
 from ._images.t1.head_labels import label_head
 from .segmentation import Segmentation, labels_of, segmentation_of
@@ -36,8 +34,8 @@ def segment_head(
     head : Segmentation
         The whole head, with the tissues of ``brain`` as they were given. It has the
         voxels of ``brain``, split if they are over 1.3 mm, and more of them if the
-        head needs more. Its ``report`` has ``"guessed"``, the share of the vault, from
-        0 to 1, where the image did not show the skull's edge, and ``"made_up"``, a
+        head needs more. Its ``report`` has ``"guessed"``, the fraction of the vault
+        where the image did not show the skull's edge, and ``"made_up"``, a
         list of sentences on what the image lacked.
 
     See Also
@@ -59,13 +57,13 @@ def segment_head(
     values, grid, name = read_volume(t1, bytes_per_value=16)
     logger.info(f"Finding the scalp and skull in {name}")
     with use_threads(None):
-        found = label_head(np.asarray(values), grid.affine, labels)
-    head = segmentation_of(replace(labels, codes=found.codes, affine=found.affine))
-    head.report = dict(guessed=found.guessed, made_up=found.made_up)
-    for sentence in found.made_up:
+        labels, report = label_head(Image(values, grid.affine), labels)
+    head = segmentation_of(labels)
+    head.report = report
+    for sentence in report["made_up"]:
         logger.info(f"    {sentence}")
-    guess = f"Over {found.guessed:.0%} of the vault the skull's edge is a guess"
-    if found.guessed > _MOST_GUESSED:
+    guess = f"Over {report['guessed']:.0%} of the vault the skull's edge is a guess"
+    if report["guessed"] > _MOST_GUESSED:
         warn(
             f"{guess}, since the T1 does not show it. Look at the result, and correct "
             "it or use a better scan."

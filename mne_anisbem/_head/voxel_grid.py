@@ -28,12 +28,12 @@ class Voxels(NamedTuple):
 
     @property
     def source_codes(self) -> list[int]:
-        """Grey matter, and those of the user's own tissues that hold sources."""
+        """Grey matter, and those of the user's tissues that hold sources."""
         return [GRAY, *user_codes(self.extra, sources=True)]
 
     @property
     def barred_codes(self) -> list[int]:
-        """Those of the user's own tissues that hold no sources."""
+        """Those of the user's tissues that hold no sources."""
         return user_codes(self.extra, sources=False)
 
     @property
@@ -65,9 +65,9 @@ def usual_size(volume: float) -> float:
 
 def around(affine: np.ndarray, rr: np.ndarray) -> tuple[np.ndarray, tuple[int, ...]]:
     """Return the lowest node and the shape of the part of a grid that holds points."""
-    own = apply_affine(np.linalg.inv(affine), rr)
-    low = np.floor(own.min(0)).astype(np.int64) - MARGIN
-    high = np.ceil(own.max(0)).astype(np.int64) + MARGIN
+    nodes = apply_affine(np.linalg.inv(affine), rr)
+    low = np.floor(nodes.min(0)).astype(np.int64) - MARGIN
+    high = np.ceil(nodes.max(0)).astype(np.int64) + MARGIN
     return low, tuple((high - low).tolist())
 
 

@@ -8,9 +8,8 @@ from nibabel.affines import apply_affine, from_matvec
 from scipy import ndimage
 
 import mne_anisbem as ab
-from mne_anisbem._core.grid.image import Grid, nearest
+from mne_anisbem._core.grid.image import Grid, Image
 from mne_anisbem._images.labels.label_image import GRAY, SKULL, SPONGY, TISSUES, WHITE
-from mne_anisbem._images.t1.scan import interpolated
 from mne_anisbem.t1 import segment_head
 
 CODES = dict(enumerate(TISSUES))
@@ -79,12 +78,12 @@ def colin(data, **options):
     return simulated(truth, **options)
 
 
-def biased(case, share=0.4):
-    """Multiply the image by a smooth field that is off by up to a share, each way."""
+def biased(case, fraction=0.4):
+    """Multiply the image by a smooth field that is off by up to ± a fraction."""
     x, y, z = np.ix_(*(np.linspace(-1, 1, n, dtype="f") for n in case.values.shape))
     field = np.sin(1.5 * x + y) + np.cos(2 * z + 0.5)
     field = 2 * (field - field.min()) / np.ptp(field) - 1
-    return case._replace(values=case.values * (1 + share * field))
+    return case._replace(values=case.values * (1 + fraction * field))
 
 
 def resampled(case, size):
@@ -92,7 +91,7 @@ def resampled(case, size):
     ratio = size / np.linalg.norm(case.affine[:3, :3], axis=0)
     shape = tuple((case.values.shape / ratio).astype(int).tolist())
     grid = Grid(shape, case.affine @ from_matvec(np.diag(ratio)))
-    values = np.nan_to_num(interpolated(case.values, case.affine, grid))
+    values = np.nan_to_num(Image(case.values, case.affine).resample(grid, linear=True))
     return case._replace(values=values, affine=grid.affine)
 
 
@@ -111,7 +110,7 @@ def offsets(case):
 
 def tissue_at(head, points):
     """Look up the codes of a segmentation at points in mm."""
-    return nearest(head.data, apply_affine(np.linalg.inv(head.affine), points))
+    return Image(head.data, head.affine).nearest(points)
 
 
 def is_bone(codes):

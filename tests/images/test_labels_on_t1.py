@@ -15,7 +15,7 @@ from mne_anisbem.segmentation import labels_of
 
 MOVES = [
     *(from_matvec(Rotation.from_euler(a, 5, degrees=True).as_matrix()) for a in "xyz"),
-    *(from_matvec(np.eye(3), 3 * way) for way in np.eye(3)),
+    *(from_matvec(np.eye(3), 3 * axis) for axis in np.eye(3)),
     np.diag([-1, 1, 1, 1]),
 ]
 
@@ -28,7 +28,7 @@ def read(mri):
 
 def assert_told_apart(brain, values, affine):
     labels, to_middle = labels_of(brain), from_matvec(np.eye(3), -cases.middle(brain))
-    assert fit_of(labels, values, affine)[1:] == ("", "")
+    assert fit_of(labels, values, affine)[1:] == ("", "", False)
     for move in MOVES:
         moved = np.linalg.solve(to_middle, move @ to_middle @ labels.affine)
         with pytest.raises(ValueError, match="do not lie on the T1"):

@@ -5,10 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.jit import inlined_kernel, kernel
 from ..._base.threads import chunks, parallel_map
-from .sampling import OUTSIDE, nearest, trilinear
 
 _ROUNDING = 1e-9  # voxels
+# Beyond the centres of its outermost voxels, an interpolated image fades to zero over
+# one voxel, or keeps the value of its edge, or does so up to its faces and is then NaN.
+_OUTSIDE = ("zero", "edge", "nan")
+_FADE, _EDGE, _NAN = range(3)
 
 
 class Grid(NamedTuple):
@@ -26,6 +30,11 @@ class Grid(NamedTuple):
         affine = self.affine.copy()
         affine[:3, 3] = apply_affine(self.affine, np.asarray(start))
         return Grid(tuple(np.subtract(stop, start).astype(int).tolist()), affine)
+
+    def span(self, other: "Grid") -> tuple[np.ndarray, np.ndarray]:
+        """Return the least and greatest coordinates of another grid on these voxels."""
+        voxels = apply_affine(np.linalg.inv(self.affine), corners(other))
+        return voxels.min(0), voxels.max(0)
 
 
 class Image(NamedTuple):
@@ -49,12 +58,16 @@ class Image(NamedTuple):
         affine = self.grid.box(start, start).affine * [*step, 1]
         return Image(self.values[box], affine)
 
+    def every(self, stride: Any) -> "Image":
+        """Return a view of every so many voxels, by one stride or one for each axis."""
+        return self.crop(tuple(slice(None, None, s) for s in np.full(3, stride, int)))
+
     def nearest(self, points: np.ndarray) -> np.ndarray:
         """Look up the voxels that hold (..., 3) points, with zero outside the image."""
         return nearest(self.values, self.to_voxels(points))
 
     def interpolate(self, points: np.ndarray, outside: str = "zero") -> np.ndarray:
-        """Interpolate trilinearly at (..., 3) points. ``outside`` is in ``OUTSIDE``.
+        """Interpolate trilinearly at (..., 3) points. ``outside`` is in ``_OUTSIDE``.
 
         Values that are not contiguous floats are copied at each call.
         """
@@ -82,7 +95,7 @@ class Image(NamedTuple):
         def fill(chunk: slice) -> None:
             first = apply_affine(to_voxels, starts[chunk])
             step = steps[chunk] @ to_voxels[:3, :3].T
-            trilinear(values, first, step, OUTSIDE.index(outside), out[chunk])
+            _trilinear(values, first, step, _OUTSIDE.index(outside), out[chunk])
 
         parallel_map(fill, chunks(len(out), max((1 << 16) // count, 1)))
         return out.reshape(len(out), count, *self.values.shape[3:])
@@ -105,6 +118,56 @@ class Image(NamedTuple):
         for i in range(grid.shape[0]):
             result[i] = nearest(self.values, plane + i * to_source[:3, 0])
         return result
+
+
+def nearest(values: np.ndarray, voxels: np.ndarray) -> np.ndarray:
+    """Look up an image at (..., 3) voxel coordinates, with zero outside it."""
+    inside, index = np.ones(voxels.shape[:-1], bool), []
+    for axis, size in enumerate(values.shape[:3]):
+        rounded = np.floor(voxels[..., axis] + 0.5)
+        clipped = np.clip(rounded, 0, size - 1)
+        inside &= clipped == rounded
+        index.append(clipped.astype(np.intp))
+    found = values[tuple(index)]
+    found[~inside] = 0
+    return found
+
+
+@inlined_kernel
+def _between(x: float, size: int) -> tuple[np.uint64, np.uint64, float, float]:
+    """Return the voxels around x, the weight of the second, and how far x is out."""
+    within = min(x, size - 1.0) if x > 0 else 0.0
+    low = int(within)
+    high = min(low + 1, size - 1)
+    return np.uint64(low), np.uint64(high), within - low, abs(x - within)
+
+
+@kernel
+def _trilinear(
+    values: np.ndarray,
+    starts: np.ndarray,
+    steps: np.ndarray,
+    outside: int,
+    out: np.ndarray,
+) -> None:
+    """Set ``out[n, m]`` to the (X, Y, Z, C) values at ``starts[n] + m * steps[n]``."""
+    nx, ny, nz, components = values.shape
+    for n in range(len(out)):
+        for m in range(out.shape[1]):
+            i, a, x, out_x = _between(starts[n, 0] + m * steps[n, 0], nx)
+            j, b, y, out_y = _between(starts[n, 1] + m * steps[n, 1], ny)
+            k, c, z, out_z = _between(starts[n, 2] + m * steps[n, 2], nz)
+            weight = 1.0
+            if outside == _FADE:
+                weight = max(1 - out_x, 0) * max(1 - out_y, 0) * max(1 - out_z, 0)
+            elif outside == _NAN and max(out_x, out_y, out_z) > 0.5:
+                weight = np.nan
+            for v in range(components):
+                low = (1 - y) * ((1 - z) * values[i, j, k, v] + z * values[i, j, c, v])
+                low += y * ((1 - z) * values[i, b, k, v] + z * values[i, b, c, v])
+                high = (1 - y) * ((1 - z) * values[a, j, k, v] + z * values[a, j, c, v])
+                high += y * ((1 - z) * values[a, b, k, v] + z * values[a, b, c, v])
+                out[n, m, v] = weight * ((1 - x) * low + x * high)
 
 
 def _axis_by_axis(values: np.ndarray, grid: Grid) -> np.ndarray:

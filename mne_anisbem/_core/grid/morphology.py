@@ -1,5 +1,7 @@
 """Masks dilated and eroded by balls, with lengths in mm."""
 
+from functools import reduce
+
 import numpy as np
 from scipy import ndimage
 
@@ -104,8 +106,13 @@ def filled(mask: np.ndarray) -> np.ndarray:
 
 def box_around(mask: np.ndarray, margin: np.ndarray | int) -> tuple[slice, ...]:
     """Return the slices that hold a mask, and so many voxels around it."""
-    box = []
-    for axis, more in enumerate(np.broadcast_to(margin, 3).astype(int).tolist()):
-        used = np.flatnonzero(mask.any(tuple({0, 1, 2} - {axis})))
-        box.append(slice(max(used[0] - more, 0), used[-1] + more + 1))
-    return tuple(box)
+    plane = np.asarray(mask.any(0))
+    lines = mask.any((1, 2)), plane.any(1), plane.any(0)
+    first, last = np.transpose([np.flatnonzero(line)[[0, -1]] for line in lines])
+    more = np.asarray(margin, int)
+    return tuple(map(slice, np.maximum(first - more, 0), last + more + 1))
+
+
+def is_any(codes: np.ndarray, wanted: tuple[int, ...]) -> np.ndarray:
+    """Mark the voxels that have one of a few codes, faster than :func:`numpy.isin`."""
+    return reduce(np.logical_or, (codes == code for code in wanted))

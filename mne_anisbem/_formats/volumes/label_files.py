@@ -1,14 +1,13 @@
-"""Images of labels, of masks, and of the probability of each tissue."""
+"""Images of one volume, such as labels, and masks."""
 
 import os
-from collections.abc import Sequence
 from typing import Any
 
 import nibabel
 import numpy as np
 from nibabel.spatialimages import SpatialImage
 
-from ..._core.grid.image import Grid, Image, check_affine, same_grid
+from ..._core.grid.image import Grid, Image, check_affine
 from .image_files import image_grid, image_values, open_image
 
 
@@ -59,42 +58,3 @@ def read_mask(
         whole = values.dtype.kind != "f" or (values == np.round(values)).all()
         threshold = 0 if whole else values.max() / 2
     return Image(values > threshold, grid.affine)
-
-
-def likeliest(sources: Sequence[Any], n_classes: int) -> tuple[np.ndarray, Grid]:
-    """Return the likeliest of some maps at each voxel.
-
-    What the maps leave unexplained counts for the last of ``n_classes``, the
-    background.
-    """
-    for k, source in enumerate(sources):
-        values, its_grid, name = read_volume(source, bytes_per_value=28)
-        values = np.nan_to_num(values.astype(np.float32), copy=False)
-        if not (values.min() > -0.01 and 0.5 < values.max() < 1.01):
-            raise ValueError(
-                f"{name} is not a map of probabilities from 0 to 1: it runs from "
-                f"{values.min():g} to {values.max():g}. Give SPM's c1, c2, c3... files."
-            )
-        if not k:
-            grid, classes = its_grid, np.zeros_like(values, np.uint8)
-            best, left = np.zeros_like(values), np.ones_like(values)
-        if not same_grid(its_grid, grid):
-            raise ValueError(
-                f"{name} is on another grid than the first map. Give the maps of one "
-                "run of SPM."
-            )
-        left -= values
-        if k < n_classes - 1:
-            classes[values > best] = k
-            np.maximum(best, values, out=best)
-        else:
-            background = values
-    if np.mean(left < -0.5) > 1e-3:
-        raise ValueError(
-            "The maps add up to much more than 1. Give each tissue's map once, all "
-            "from one run of SPM."
-        )
-    classes[left + (background if len(sources) == n_classes else 0) > best] = (
-        n_classes - 1
-    )
-    return classes, grid

@@ -12,7 +12,7 @@ from ..._images.labels.label_image import CSF, GRAY, WHITE, LabelImage
 from ..voxel_grid import fractions_inside, usual_size
 
 _COARSE = 1.9  # mm; a cortex is about 2.5 mm thick
-# Shares of the brain outside the inner skull, for a warning and for an error.
+# Fractions of the brain outside the inner skull, for a warning and for an error.
 _SOME_CUT, _MOST_CUT = 0.005, 0.08
 _NO_CUT = 5e-4
 _LEAST_FILLED, _USUALLY_FILLED = 0.3, 0.5  # of the inner skull, by brain
@@ -42,10 +42,10 @@ def check_fit(labels: LabelImage, inner: Surface) -> list[Repair]:
     """
     codes, affine = labels.codes, labels.to_metres
     brain = (codes == WHITE) | (codes == GRAY)
-    outside = brain & (
-        fractions_inside(affine, codes.shape, inner.rr[inner.tris]) < 0.5
-    )
-    size, cut = abs(np.linalg.det(affine)), outside.sum() / brain.sum()
+    inside = fractions_inside(affine, codes.shape, inner.rr[inner.tris])
+    outside = brain & (inside < 0.5)
+    size = abs(np.linalg.det(affine))
+    cut = outside.sum() / brain.sum()
     filled = size * (brain.sum() - outside.sum()) / enclosed_volume(*inner[1:])
     found = f"{cut:.1%} of the brain ({1e6 * size * outside.sum():.1f} ml)"
     if cut > _MOST_CUT or filled < _LEAST_FILLED:
@@ -70,9 +70,8 @@ def check_fit(labels: LabelImage, inner: Surface) -> list[Repair]:
     if cut < _NO_CUT:
         logger.info(f"The {inner.name} cuts off next to none of the brain")
         return []
-    points = apply_affine(
-        affine, np.argwhere(outside)[:: 1 + outside.sum() // 2000] + 0.5
-    )
+    sample = np.argwhere(outside)[:: 1 + outside.sum() // 2000]
+    points = apply_affine(affine, sample + 0.5)
     depth = TriangleSearch(*inner[1:]).closest(points).distance
     message = (
         f"The {inner.name} cuts off {found}, as far out as {1e3 * depth.max():.0f} mm "

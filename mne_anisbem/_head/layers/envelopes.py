@@ -10,85 +10,35 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
-from ..._base.messages import format_mm, join_names
-from ..._base.threads import chunks, parallel_map, submit
-from ..._core.grid.image import apply_affine, nearest
+from ..._base.messages import format_mm
+from ..._base.threads import chunks, parallel_map
+from ..._core.grid.image import apply_affine, voxel_volume
+from ..._core.grid.morphology import halved, is_any
+from ..._core.grid.rays import ADULT, Rays, last, middle_and_scale
 from ..._core.mesh.icosphere import icosphere
 from ..._core.mesh.measures import Surface, enclosed_volume
 from ..._core.mesh.search import TriangleSearch
-from ..._core.voxels.fractions import covered
-from ..._images.labels.label_image import (
-    AIR,
-    BLOOD,
-    CSF,
-    GRAY,
-    SCALP,
-    SKULL,
-    SPONGY,
-    WHITE,
-    LabelImage,
-)
-from .label_repairs import Finding, mended
+from ..._images.labels.label_image import AIR, BONE, BRAIN, FLUID, LabelImage
+from .label_repairs import SOME, Finding, without_islands
 
-# Lengths are in mm, for a brain of this radius, and scale with it.
-_ADULT = 68.0
+# Lengths are in mm, for an adult's brain, and scale with it.
 _STEP = 0.4  # along a ray
 _THINNEST_SKULL, _THICKEST_SKULL, _THINNEST_SCALP = 2.5, 14.0, 2.0
 _GAP = 3.0  # of other tissue, that does not end a run of bone
 _SPIKE, _SPIKE_ANGLE = 6.0, 0.15  # the most that a part narrower than this stands out
 _LEAST_AIR = 0.1  # ml within the skull, that is worth a report
-_SOME = 0.01  # of a volume: more is worth a warning
 _MOVE = 0.05  # the mean, over the upper head, that changes the gain by a percent
 _UPPER = -0.3  # the height of a unit ray at which that begins
 _RAYS = 6  # the grade of the rays that are cast
+_NAMES = "inner skull", "outer skull", "scalp"
 
 
-class Envelopes(NamedTuple):
-    """The surfaces from the inside out, and what was mended to make them."""
+class Radii(NamedTuple):
+    """How far along each ray the inner skull, the outer skull and the skin lie."""
 
-    surfaces: list[Surface]
-    findings: list[Finding]
-
-
-def _main_piece(mask: np.ndarray, least: float) -> np.ndarray:
-    """Keep the pieces of a mask that have at least this share of the largest."""
-    piece = ndimage.label(mask)[0][mask]
-    sizes, kept = np.bincount(piece), mask.copy()
-    kept[mask] = (sizes >= least * sizes.max())[piece]
-    return kept
-
-
-def without_islands(labels: LabelImage) -> tuple[LabelImage, list[Finding]]:
-    """Sample the labels at about 1 mm, without what floats in air or is stray brain."""
-    thinned, findings = labels.thinned(), []
-    codes, affine = thinned.codes, thinned.affine
-    brain = (codes == WHITE) | (codes == GRAY)
-    wanted = dict(gray=[GRAY], skull=[SKULL, SPONGY], scalp=[SCALP])
-    if missing := [t for t, own in wanted.items() if not any(k in codes for k in own)]:
-        raise ValueError(
-            f"The segmentation has no {join_names(missing)}. Check its convention or, "
-            "for the brain alone, pass it to make_aniso_bem_model as tissues."
-        )
-    head, main_brain = codes != AIR, submit(lambda: _main_piece(brain, 0.02))
-    for mask, main, what, fate in (
-        (head, _main_piece(head, 1.0), "tissue is apart from the head", AIR),
-        (brain, main_brain(), "grey and white matter is apart from the brain", CSF),
-    ):
-        stray = mask & ~main & (codes != AIR)
-        codes[stray] = fate
-        if stray.any():
-            points = apply_affine(affine, np.argwhere(stray)) / 1e3
-            volume = len(points) * abs(np.linalg.det(affine)) / 1e3
-            fault = f"{volume:.2g} ml of {what}, some at {format_mm(points[0])}"
-            message = f"{fault}. The surfaces pay it no heed."
-            repair = mended("scalp" if fate == AIR else "inner skull", points, message)
-            findings.append(Finding(repair, len(points) > _SOME * mask.sum()))
-    return thinned, findings
-
-
-def _last(mask: np.ndarray) -> np.ndarray:
-    """Return, for each ray, the step after the last that is marked."""
-    return np.where(mask.any(1), mask.shape[1] - mask[:, ::-1].argmax(1), 0)
+    inner: np.ndarray
+    outer: np.ndarray
+    skin: np.ndarray
 
 
 def _end_of_run(mask: np.ndarray, start: np.ndarray, gap: float) -> np.ndarray:
@@ -99,108 +49,113 @@ def _end_of_run(mask: np.ndarray, start: np.ndarray, gap: float) -> np.ndarray:
     return np.where(ended.any(1), ended.argmax(1), mask.shape[1])
 
 
-def _cast(
-    labels: LabelImage, centre: np.ndarray, rays: np.ndarray, scale: float
-) -> np.ndarray:
-    """Return the way in mm to the inner skull, outer skull and skin along each ray."""
-    to_voxels, step = np.linalg.inv(labels.affine), _STEP * scale
-    along = step * (np.arange(round(2.6 * _ADULT / _STEP)) + 0.5)
-    start, directions = apply_affine(to_voxels, centre), rays @ to_voxels[:3, :3].T
+def measure_radii(labels: LabelImage, rays: Rays, scale: float) -> Radii:
+    """Follow the tissues outwards on many rays, and average those around each one."""
+    fine, step = icosphere(_RAYS)[0], _STEP * scale
+    steps = np.arange(round(2.6 * ADULT / _STEP))
 
-    def piece(own: slice) -> list[np.ndarray]:
-        voxels = start[:, None, None] + directions[own].T[..., None] * along
-        codes = nearest(labels.codes, np.moveaxis(voxels, 0, -1))
-        brain, skin = _last((codes == WHITE) | (codes == GRAY)), _last(codes != AIR)
-        air = (codes == AIR) & (np.arange(len(along)) < skin[:, None])
-        inner = _end_of_run((codes == CSF) | (codes == BLOOD) | air, brain, 1.0)
-        outer = _end_of_run((codes == SKULL) | (codes == SPONGY) | air, inner, _GAP)
+    def cast(chunk: slice) -> list[np.ndarray]:
+        bundle = rays._replace(directions=fine[chunk])
+        codes = bundle.nearest(labels.image, step * (steps + 0.5))
+        brain, skin = last(is_any(codes, BRAIN)), last(codes != AIR)
+        air = (codes == AIR) & (steps < skin[:, None])
+        inner = _end_of_run(is_any(codes, FLUID) | air, brain, 1.0)
+        outer = _end_of_run(is_any(codes, BONE) | air, inner, _GAP)
         return [inner, np.minimum(outer, inner + _THICKEST_SKULL / _STEP), skin]
 
-    return step * np.concatenate(parallel_map(piece, chunks(len(rays), 256)), axis=1)
+    radii = step * np.concatenate(parallel_map(cast, chunks(len(fine), 256)), axis=1)
+    count = max(round(1.5 * len(fine) / len(rays.directions)), 7)
+    distance, around = cKDTree(fine).query(rays.directions, count)
+    weights = np.exp(-2 * (distance / distance.max()) ** 2)
+    radii = (radii[:, around] * weights).sum(2) / weights.sum(1)
+    polyhedron = enclosed_volume(rays.directions, rays.tris)  # its chords cut corners
+    return Radii(*radii * np.cbrt(4 / 3 * np.pi / polyhedron))
 
 
-def _blunted(way: np.ndarray, rays: np.ndarray, height: float) -> np.ndarray:
+def remove_spikes(radii: Radii, rays: Rays, scale: float) -> Radii:
     """Cut down narrow peaks and fill narrow pits: nerves, ears, the falx."""
-    count = max(round(len(rays) * _SPIKE_ANGLE**2 / 4), 7)
-    around = cKDTree(rays).query(rays, count)[1]
-    way = np.maximum(way, way[around].max(1)[around].min(1) - height)
-    return np.minimum(way, way[around].min(1)[around].max(1) + height)
+    count = max(round(len(rays.directions) * _SPIKE_ANGLE**2 / 4), 7)
+    around = cKDTree(rays.directions).query(rays.directions, count)[1]
+
+    def blunt(radius: np.ndarray) -> np.ndarray:
+        closed = radius[around].max(1)[around].min(1)
+        radius = np.maximum(radius, closed - _SPIKE * scale)
+        opened = radius[around].min(1)[around].max(1)
+        return np.minimum(radius, opened + _SPIKE * scale)
+
+    inner = np.maximum(blunt(radii.inner), 0.2 * ADULT * scale)
+    return Radii(inner, inner + radii.outer - radii.inner, blunt(radii.skin))
 
 
-def _beyond(
-    surface: np.ndarray, tris: np.ndarray, rays: np.ndarray, gap: float
-) -> np.ndarray:
-    """Return the way along each ray to a distance outside a surface on those rays."""
-    search, way = TriangleSearch(surface[:, None] * rays, tris), surface + gap
+def _beyond(surface: np.ndarray, rays: Rays, gap: float) -> np.ndarray:
+    """Return the radii that lie a distance outside a surface on the same rays."""
+    _, directions, tris = rays
+    search = TriangleSearch(surface[:, None] * directions, tris)
+    radii = surface + gap
     for _ in range(8):
-        way = way + np.maximum(gap - search.closest(way[:, None] * rays).distance, 0)
-    return way
+        distance = search.closest(radii[:, None] * directions).distance
+        radii += np.maximum(gap - distance, 0)
+    return radii
 
 
-def _air_within(labels: LabelImage, inner: Surface) -> list[Finding]:
-    """Report the air, or the voxels without a label, that will conduct as CSF."""
-    corners = (
-        apply_affine(np.linalg.inv(labels.affine), 1e3 * inner.rr)[inner.tris] + 0.5
+def enforce_thickness(radii: Radii, rays: Rays, scale: float) -> Radii:
+    """Leave a scalp over the skull, and then push out what is still too thin."""
+    scalp = _THINNEST_SCALP * scale
+    outer = np.minimum(radii.outer, radii.skin - scalp)
+    outer = np.maximum(outer, _beyond(radii.inner, rays, _THINNEST_SKULL * scale))
+    skin = np.maximum(radii.skin, _beyond(outer, rays, 0.75 * scalp))
+    return Radii(radii.inner, outer, skin)
+
+
+def _crowding(before: Radii, after: Radii, rays: Rays, scale: float) -> list[Finding]:
+    """Report where surfaces were moved to make room for the scalp."""
+    moved = np.maximum(after.skin - before.skin, before.outer - after.outer)
+    if not (thin := moved > 0.5 * scale).any():
+        return []
+    points = rays.points(before.skin)[thin] / 1e3
+    fault = (
+        f"Over {thin.mean():.1%} of the head the skull touches the skin, or nearly, or "
+        "the image ends there"
     )
-    air = (covered(corners, labels.codes.shape) == 1) & (labels.codes == AIR)
-    volume = air.sum() * abs(np.linalg.det(labels.affine)) / 1e3
+    fate = (
+        f"Room was made for a scalp of {_THINNEST_SCALP * scale:.1f} mm, by moving "
+        f"surfaces up to {moved.max():.1f} mm, at "
+        f"{format_mm(points[moved[thin].argmax()])}"
+    )
+    # The lower head is far from sources and electrodes, and most images end there.
+    matters = moved[rays.directions[:, 2] > _UPPER].clip(0).mean() > _MOVE * scale
+    return [Finding("scalp", points, fault, fate, matters, moved.max() / 1e3)]
+
+
+def _air_within(labels: LabelImage, inner: np.ndarray, rays: Rays) -> list[Finding]:
+    """Report the air, or the voxels without a label, that will conduct as CSF."""
+    air = (rays.enclosed(inner, labels.grid) == 1) & (labels.codes == AIR)
+    volume = air.sum() * voxel_volume(labels.affine)
     if volume < _LEAST_AIR:
         return []
     points = apply_affine(labels.affine, np.argwhere(air)) / 1e3
-    message = (
+    fault = (
         f"{volume:.2g} ml within the inner skull is air or has no label, some at "
-        f"{format_mm(points[len(points) // 2])}. It conducts as CSF."
+        f"{format_mm(points[len(points) // 2])}"
     )
-    matters = volume > _SOME * 1e6 * enclosed_volume(*inner[1:])
-    return [Finding(mended(inner.name, points, message), matters)]
+    matters = volume > SOME * enclosed_volume(rays.points(inner), rays.tris) / 1e3
+    return [Finding("inner skull", points, fault, "It conducts as CSF", matters)]
 
 
-def make_envelopes(labels: LabelImage, ico: int) -> Envelopes:
+def make_envelopes(labels: LabelImage, ico: int) -> tuple[list[Surface], list[Finding]]:
     """Wrap the brain with its CSF, the bone around them, and the head.
 
-    The labels have built-in tissues alone.
+    The labels have built-in tissues alone. The findings say what was mended.
     """
     labels, findings = without_islands(labels)
-    codes = labels.codes[::2, ::2, ::2]
-    brain = apply_affine(
-        labels.affine, 2 * np.argwhere((codes == WHITE) | (codes == GRAY))
-    )
-    volume = 8 * len(brain) * abs(np.linalg.det(labels.affine))
-    centre, scale = brain.mean(0), np.cbrt(volume * 3 / 4 / np.pi) / _ADULT
-    fine, (rays, tris) = icosphere(_RAYS)[0], icosphere(ico)
-    distance, around = cKDTree(fine).query(
-        rays, max(round(1.5 * len(fine) / len(rays)), 7)
-    )
-    weights = np.exp(-2 * (distance / distance.max()) ** 2)
-    ways = (_cast(labels, centre, fine, scale)[:, around] * weights).sum(
-        2
-    ) / weights.sum(1)
-    ways *= np.cbrt(4 / 3 * np.pi / enclosed_volume(rays, tris))  # chords cut corners
-    inner, skin = (_blunted(way, rays, _SPIKE * scale) for way in ways[::2])
-    inner = np.maximum(inner, 0.2 * _ADULT * scale)
-    least = _beyond(inner, tris, rays, _THINNEST_SKULL * scale)
-    outer = np.maximum(
-        np.minimum(inner + ways[1] - ways[0], skin - _THINNEST_SCALP * scale), least
-    )
-    pushed = np.maximum(
-        skin, _beyond(outer, tris, rays, 0.75 * _THINNEST_SCALP * scale)
-    )
-    crowded = np.maximum(pushed - skin, inner + ways[1] - ways[0] - outer)
-    if (thin := crowded > 0.5 * scale).any():
-        points = (centre + skin[thin, None] * rays[thin]) / 1e3
-        message = (
-            f"Over {thin.mean():.1%} of the head the skull touches the skin, or "
-            "nearly, or the image ends there. Room was made for a scalp of "
-            f"{_THINNEST_SCALP * scale:.1f} mm, by moving surfaces up to "
-            f"{crowded.max():.1f} mm, at {format_mm(points[crowded[thin].argmax()])}."
-        )
-        repair = mended("scalp", points, message, crowded.max() / 1e3)
-        # The lower head is far from sources and electrodes, and most images end there.
-        upper = rays[:, 2] > _UPPER
-        findings.append(Finding(repair, crowded[upper].clip(0).mean() > _MOVE * scale))
-    names = "inner skull", "outer skull", "scalp"
+    centre, scale = middle_and_scale(is_any(halved(labels.codes), BRAIN), labels.affine)
+    rays = Rays(centre, *icosphere(ico))
+    measured = remove_spikes(measure_radii(labels, rays, scale), rays, scale)
+    radii = enforce_thickness(measured, rays, scale)
+    findings += _crowding(measured, radii, rays, scale)
+    findings += _air_within(labels, radii.inner, rays)
     surfaces = [
-        Surface(name, (centre + way[:, None] * rays) / 1e3, tris)
-        for name, way in zip(names, (inner, outer, pushed), strict=True)
+        Surface(name, rays.points(radius) / 1e3, rays.tris)
+        for name, radius in zip(_NAMES, radii, strict=True)
     ]
-    return Envelopes(surfaces, findings + _air_within(labels, surfaces[0]))
+    return surfaces, findings

@@ -1,23 +1,13 @@
 """Putting the tissues within the inner skull on the voxels that are solved."""
 
-from typing import Any
-
 import numpy as np
 from nibabel.affines import from_matvec
 
 from ..._base.memory import require_memory
 from ..._base.messages import logger
-from ..._core.grid.image import voxel_sizes
+from ..._core.grid.image import Image, voxel_sizes
 from ..._core.mesh.measures import Surface, enclosed_volume
-from ..._images.labels.label_image import (
-    BLOOD,
-    CSF,
-    GRAY,
-    WHITE,
-    LabelImage,
-    user_codes,
-    whole_codes,
-)
+from ..._images.labels.label_image import BLOOD, BRAIN, CSF, WHITE, LabelImage
 from ..materials import Fibres, FineLabels
 from ..subject_images import SubjectImages
 from ..tissue_voxels import BYTES_PER_VOXEL
@@ -26,18 +16,8 @@ from ..voxel_grid import Voxels, around, fractions_inside, usual_size
 
 def _inside_codes(labels: LabelImage) -> np.ndarray:
     """Return the codes as they count within the skull: what is not brain is CSF."""
-    kept = np.isin(
-        whole_codes(labels.extra), [WHITE, GRAY, BLOOD, *user_codes(labels.extra)]
-    )
+    kept = np.isin(labels.wholes, [*BRAIN, BLOOD, *labels.users])
     return np.where(kept, np.arange(len(kept)), CSF).astype(np.uint8)[labels.codes]
-
-
-def _window(codes: np.ndarray, low: np.ndarray, shape: Any) -> np.ndarray:
-    """Cut out a box, which is CSF where it reaches beyond the image."""
-    start, stop = np.clip([low, low + shape], 0, codes.shape)
-    window = np.full(shape, CSF, np.uint8)
-    window[*map(slice, start - low, stop - low)] = codes[*map(slice, start, stop)]
-    return window
 
 
 def _first_voxel(codes: np.ndarray, group: np.ndarray) -> np.ndarray:
@@ -49,9 +29,8 @@ def _first_voxel(codes: np.ndarray, group: np.ndarray) -> np.ndarray:
     for axis in np.flatnonzero(group > 1):
         planes = np.moveaxis(codes, axis, 0)
         changes = (planes[1:] != planes[:-1]).sum((1, 2), dtype=np.int32)
-        first[axis] = np.bincount(
-            np.arange(1, len(planes)) % group[axis], changes
-        ).argmax()
+        phase = np.arange(1, len(planes)) % group[axis]
+        first[axis] = np.bincount(phase, changes).argmax()
     return first
 
 
@@ -91,20 +70,21 @@ def make_voxels(labels: LabelImage, inner: Surface) -> tuple[Voxels, FineLabels 
     first = _first_voxel(codes, group)
     low, shape = around(affine @ from_matvec(np.diag(group), first), inner.rr)
     low = first + low * group
-    tissue = codes = _window(codes, low, shape * group)
+    window = labels.grid.box(low, low + shape * group)
+    codes = Image(codes, labels.affine).resample(window)
+    codes[codes == 0] = CSF  # beyond the image
+    tissue = codes
     affine = affine @ from_matvec(np.diag(group / split), low)
     mixed = np.zeros(shape, bool)
     if (group > 1).any():
         tissue, mixed = _commonest(codes, group, len(labels.names))
     for axis in np.flatnonzero(split > 1):
         tissue, mixed = (a.repeat(split[axis], axis) for a in (tissue, mixed))
-    share = fractions_inside(affine, tissue.shape, inner.rr[inner.tris])
-    if users := user_codes(
-        labels.extra
-    ):  # the skull has what is mostly beyond its wall
-        beyond = (share < 0.5) & np.isin(tissue, users)
+    inside = fractions_inside(affine, tissue.shape, inner.rr[inner.tris])
+    if labels.users:  # the skull has what is mostly beyond its wall
+        beyond = (inside < 0.5) & np.isin(tissue, labels.users)
         tissue[beyond], mixed[beyond] = CSF, False
-    tissue[share == 0], mixed[share == 0] = 0, False
+    tissue[inside == 0], mixed[inside == 0] = 0, False
     voxels = Voxels(np.zeros((0, 0, 0, 6), np.float32), tissue, affine, labels.extra)
     return voxels, FineLabels(codes, group, split, mixed) if mixed.any() else None
 
@@ -119,14 +99,13 @@ def white_matter_fibres(
     points = voxels.centres(np.argwhere(white))[:, None]
     fibres = images.fibres(np.flatnonzero(white), points, scalar)
     logger.info("    They act in white matter alone")
-    some = np.argwhere(voxels.tissue[::4, ::4, ::4]) * 4
-    volumes = np.full(len(some), 4**3 * abs(np.linalg.det(voxels.affine)))
-    coverage = images.check(voxels.centres(some), volumes)
+    sample = np.argwhere(voxels.tissue[::4, ::4, ::4]) * 4
+    volumes = np.full(len(sample), 4**3 * abs(np.linalg.det(voxels.affine)))
+    coverage = images.check(voxels.centres(sample), volumes)
     sigma = fibres.components(scalar, np.s_[::7])[:, 0]
     uneven = abs(sigma[:, [1, 2, 4]]).sum(1) + np.ptp(sigma[:, [0, 3, 5]], axis=1)
-    share = np.sum(uneven > 1e-3 * sigma[:, 0]) / max(len(sigma), 1)
-    share *= np.count_nonzero(white) / np.count_nonzero(voxels.tissue)
-    compact = {
-        k: getattr(fibres, k).astype(np.float32) for k in ("tensors", "unfilled")
-    }
-    return fibres._replace(**compact), coverage | dict(anisotropic=float(share))
+    fraction = np.sum(uneven > 1e-3 * sigma[:, 0]) / max(len(sigma), 1)
+    fraction *= np.count_nonzero(white) / np.count_nonzero(voxels.tissue)
+    names = "tensors", "unfilled"
+    compact = {name: getattr(fibres, name).astype(np.float32) for name in names}
+    return fibres._replace(**compact), coverage | dict(anisotropic=float(fraction))

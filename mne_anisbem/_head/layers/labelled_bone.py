@@ -14,21 +14,10 @@ from ..._base.messages import format_mm, logger
 from ..._core.grid.image import apply_affine, nearest
 from ..._core.mesh.measures import Surface, unit
 from ..._core.mesh.search import TriangleSearch
-from ..._images.labels.label_image import (
-    AIR,
-    CSF,
-    GRAY,
-    SCALP,
-    SKULL,
-    SPONGY,
-    WHITE,
-    LabelImage,
-    user_codes,
-    whole_codes,
-)
+from ..._images.labels.label_image import AIR, BONE, INSIDE, SCALP, SKULL, LabelImage
 from ..materials import CAVITY, Columns, ScalpLabels
 from ..voxel_grid import fractions_inside
-from .label_repairs import Finding, mended
+from .label_repairs import Finding
 
 OPENINGS = ("base", "keep", "close")
 # In metres, for a head of 0.2 m.
@@ -40,6 +29,13 @@ _BURR_HOLE = 0.01  # across: an opening in the vault that may well be real
 _LOWEST = -0.45  # the height of a unit ray from the middle at which the vault ends
 _EVENED = 6  # finite elements whose bone is averaged
 _SAMPLES = 48  # along a column
+_CLOSED = (
+    "It was closed with bone as thick as that around it; for a real hole, pass "
+    "openings='keep' or skull_holes"
+)
+_KEPT = (
+    "It is left open, and conducts like the scalp; pass openings='close' to close it"
+)
 
 
 class SkullElements(NamedTuple):
@@ -56,7 +52,7 @@ class SkullElements(NamedTuple):
         return float(np.ptp(self.surfaces[0].rr, axis=0).max() / 0.175)
 
 
-def _measure(
+def measure_columns(
     labels: LabelImage, skull: SkullElements, codes: list[int], roles: LabelImage | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the layer's thickness, and the length of each code in four columns.
@@ -68,7 +64,7 @@ def _measure(
     below, above = (
         TriangleSearch(*s[1:]).closest(points).distance for s in skull.surfaces[:2]
     )
-    thickness, users = below + above, user_codes(labels.extra)
+    thickness = below + above
     overhang = _OVERHANG * skull.scale if roles else 0.0
     step = (thickness + 2 * overhang) / _SAMPLES
     heights = (np.arange(_SAMPLES) + 0.5) * step[:, None] - overhang
@@ -80,26 +76,30 @@ def _measure(
     lengths = []
     for side in (first, -first, np.cross(normals, first), np.cross(first, normals)):
         start = apply_affine(to_voxels, points + _ASIDE * skull.scale * side) - 0.5
-        found = nearest(labels.codes, at := start[:, None] + along)
-        if roles and users:
+        at = start[:, None] + along
+        found = nearest(labels.codes, at)
+        if roles and labels.users:
             thinned = apply_affine(np.linalg.solve(roles.affine, labels.affine), at)
-            counts |= dict.fromkeys(users, nearest(roles.codes, thinned) == SKULL)
+            counts |= dict.fromkeys(
+                labels.users, nearest(roles.codes, thinned) == SKULL
+            )
         kinds = [(found == code) & counts.get(code, True) for code in codes]
         lengths.append(np.transpose([kind.sum(1) * step for kind in kinds]))
     return thickness, np.stack(lengths, 1)
 
 
 def _evened(
-    lengths: np.ndarray, points: np.ndarray, whole: np.ndarray, foreign: np.ndarray
+    lengths: np.ndarray, points: np.ndarray, whole: np.ndarray, users: np.ndarray
 ) -> np.ndarray:
     """Average the voxels' steps away, among the elements that are ``whole``.
 
     Uneven columns would conduct better than smooth bone of their mean thickness. Those
-    that are ``foreign``, mostly the user's tissue, are kept apart from those of bone.
+    that are mostly of the kinds ``users`` are kept apart from those of bone.
     """
     tree = cKDTree(points[whole])
     around = tree.query(points[whole], min(tree.n, _EVENED))[1]
-    given, foreign, evened = lengths[whole], foreign[whole], lengths.copy()
+    given, evened = lengths[whole], lengths.copy()
+    foreign = given[..., users].sum(2) > given[..., ~users].sum(2)
     means = []
     for alike in (foreign, ~foreign):
         sums = (given * alike[..., None]).sum(1)[around].sum(1)
@@ -108,25 +108,33 @@ def _evened(
     return evened
 
 
-def _is_foreign(
-    labels: LabelImage, codes: list[int], lengths: np.ndarray
+def find_openings(bone: np.ndarray, scale: float) -> np.ndarray:
+    """Tell which of the (n, 4) columns are open, given the length of their bone."""
+    is_open = bone < _LEAST_BONE * scale
+    # One column of the four may slip between the steps of thin bone.
+    return is_open & (is_open.sum(1, keepdims=True) > 1)
+
+
+def close_openings(
+    lengths: np.ndarray, points: np.ndarray, whole: np.ndarray, closed: np.ndarray
 ) -> np.ndarray:
-    users = np.isin(codes, user_codes(labels.extra))
-    return lengths[..., users].sum(2) > lengths[..., ~users].sum(2)
+    """Return the usual bone around openings, from far off, since their rim is thin."""
+    tree = cKDTree(points[whole])
+    around = tree.query(points[closed], min(tree.n, 16 * _EVENED))[1]
+    return np.median(lengths[whole].mean(1)[around], axis=1)[:, None]
 
 
 def bone_columns(
     labels: LabelImage, roles: LabelImage, skull: SkullElements, openings: str
 ) -> tuple[Columns, list[Finding]]:
     """Measure the skull of a whole head, and report its openings."""
-    wholes, points = whole_codes(labels.extra), skull.centres
-    solid = np.flatnonzero(np.isin(wholes, [SKULL, SPONGY, *user_codes(labels.extra)]))
+    points = skull.centres
+    solid = np.flatnonzero(np.isin(labels.wholes, [*BONE, *labels.users]))
     codes = [*solid.tolist(), AIR]
-    thickness, given = _measure(labels, skull, codes, roles)
+    thickness, measured = measure_columns(labels, skull, codes, roles)
     areas = skull.volumes / thickness
-    is_open = given[..., :-1].sum(2) < _LEAST_BONE * skull.scale
-    whole = is_open.sum(1) < 2  # one column may slip between the steps of thin bone
-    is_open[whole] = False
+    is_open = find_openings(measured[..., :-1].sum(2), skull.scale)
+    whole = ~is_open.any(1)
     if np.average(whole, weights=areas) < 0.5:
         raise ValueError(
             "The segmentation has no bone around most of the brain. Check its "
@@ -136,70 +144,59 @@ def bone_columns(
     depth = TriangleSearch(*skull.surfaces[2][1:]).closest(points).distance
     base = depth > _BASE * skull.scale
     kept = ~whole & dict(base=base, keep=True, close=False)[openings]
-    lengths = _evened(given, points, whole, _is_foreign(labels, codes, given))
-    if (closed := ~whole & ~kept).any():  # from further off, since the rim is thin
-        tree = cKDTree(points[whole])
-        around = tree.query(points[closed], min(tree.n, 16 * _EVENED))[1]
-        lengths[closed] = np.median(given[whole].mean(1)[around], axis=1)[:, None]
-    lengths[left_open := is_open & kept[:, None]] = 0
+    closed = ~whole & ~kept
+    left_open = is_open & kept[:, None]
+
+    lengths = _evened(measured, points, whole, np.isin(codes, labels.users))
+    if closed.any():
+        lengths[closed] = close_openings(measured, points, whole, closed)
+    lengths[left_open] = 0
+
     thin = whole & (lengths[..., :-1].sum(2).mean(1) < 0.7 * thickness)
     logger.info(
         f"    Over {np.average(thin, weights=areas):.0%} of the skull the bone is "
         "thinner than the layer, and keeps its own resistance"
     )
-    gaps = areas * is_open.mean(1)
-    rays = unit(points - skull.surfaces[0].rr.mean(0))
-    vault = ~base & (rays[:, 2] > _LOWEST) & (openings != "close")
+    height = unit(points - skull.surfaces[0].rr.mean(0))[:, 2]
+    vault = ~base & (height > _LOWEST) & (openings != "close")
     findings = [
-        _opening(skull, gaps, own, fate, own & vault)
-        for own, fate in ((closed, _CLOSED), (kept, _KEPT))
-        if own.any()
+        _opening(skull, areas * is_open.mean(1), holes, fate, holes & vault)
+        for holes, fate in ((closed, _CLOSED), (kept, _KEPT))
+        if holes.any()
     ]
     return Columns(thickness, np.array(codes), lengths, left_open.mean(1)), findings
-
-
-_CLOSED = (
-    "It was closed with bone as thick as that around it; for a real hole, pass "
-    "openings='keep' or skull_holes"
-)
-_KEPT = (
-    "It is left open, and conducts like the scalp; pass openings='close' to close it"
-)
 
 
 def _opening(
     skull: SkullElements,
     gaps: np.ndarray,
-    own: np.ndarray,
+    holes: np.ndarray,
     fate: str,
     vault: np.ndarray,
 ) -> Finding:
     """Report openings. One in the ``vault`` matters if it is as wide as a burr hole."""
     points, width = skull.centres, _BURR_HOLE * skull.scale
-    candidates = np.flatnonzero(vault if vault.any() else own)
+    candidates = np.flatnonzero(vault if vault.any() else holes)
     groups = cKDTree(points[candidates]).query_ball_point(points[candidates], width)
     nearby = np.array([gaps[candidates[group]].sum() for group in groups])
-    worst = points[candidates[nearby.argmax()]]
-    where = f"{1e4 * gaps[own].sum():.2g} cm², such as at {format_mm(worst)}"
-    message = f"The skull has no bone over {where}. {fate}."
-    matters = bool(vault.any() and nearby.max() > np.pi / 4 * width**2)
-    return Finding(mended(skull.surfaces[1].name, points[own], message), matters)
+    worst = format_mm(points[candidates[nearby.argmax()]])
+    area = 1e4 * gaps[holes].sum()
+    fault = f"The skull has no bone over {area:.2g} cm², such as at {worst}"
+    matters = vault.any() and nearby.max() > np.pi / 4 * width**2
+    return Finding(skull.surfaces[1].name, points[holes], fault, fate, matters)
 
 
 def own_tissue_columns(labels: LabelImage, skull: SkullElements) -> Columns | None:
     """Measure the user's tissues in a skull that is otherwise uniform, if any."""
-    users = user_codes(labels.extra)
-    thickness, lengths = _measure(labels, skull, users, None)
+    thickness, lengths = measure_columns(labels, skull, labels.users, None)
     if not lengths.any():
         return None
+    codes = np.array([*labels.users, SKULL])
     bone = np.maximum(thickness[:, None] - lengths.sum(2), 0)
-    codes, lengths = [*users, SKULL], np.concatenate([lengths, bone[..., None]], axis=2)
     whole = np.ones(len(thickness), bool)
-    lengths = _evened(
-        lengths, skull.centres, whole, _is_foreign(labels, codes, lengths)
-    )
+    lengths = _evened(np.dstack([lengths, bone]), skull.centres, whole, codes != SKULL)
     lengths *= (thickness[:, None] / lengths.sum(2))[..., None]
-    return Columns(thickness, np.array(codes), lengths, np.zeros(len(thickness)))
+    return Columns(thickness, codes, lengths, np.zeros(len(thickness)))
 
 
 def scalp_labels(
@@ -209,20 +206,20 @@ def scalp_labels(
 
     Without the ``roles`` of a whole head, all but the user's tissues are scalp there.
     """
-    labels, users = labels.thinned(), user_codes(labels.extra)
+    labels, users = labels.thinned(), labels.users
     codes, affine = labels.codes, labels.to_metres
     outer, skin = (
         fractions_inside(affine, codes.shape, rr[tris]) for _, rr, tris in surfaces[1:]
     )
     table = np.arange(len(labels.names), dtype=np.uint8)
-    soft = np.isin(whole_codes(labels.extra), [WHITE, GRAY, CSF])
+    soft = np.isin(labels.wholes, INSIDE)
     table[soft if roles else ~np.isin(table, users)] = SCALP
     found = table[codes]
     if roles:  # air at the skin is outside
         found[(codes == AIR) & binary_erosion(skin == 1, iterations=2)] = CAVITY
     # The skull's elements stand for the bone next to them.
     next_to_skull = binary_dilation(outer > 0)
-    if users:  # a thin layer of those must not count for more than its share
+    if users:  # a thin layer of those must not count for more than its volume
         is_soft = roles.codes == SCALP if roles else True
         next_to_skull &= ~(is_soft & (outer < 0.5))
         found[skin < 0.5] = 0

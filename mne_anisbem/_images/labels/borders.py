@@ -9,23 +9,22 @@ from ..._base.messages import warn
 from ..._core.grid.image import voxel_sizes
 from .label_image import (
     AIR,
-    BLOOD,
+    BONE,
+    BRAIN,
     CSF,
+    FLUID,
     GRAY,
     SCALP,
     SKULL,
-    SPONGY,
     TISSUES,
     WHITE,
     LabelImage,
-    user_codes,
-    whole_codes,
 )
 
 _CLEARLY = 1.2  # times the area; in a real head the right side has several times more
 _LITTLE = 0.2  # of the volume of grey matter
 _MOST_EYES = 0.025  # of the brain's volume; eyes have about 0.012
-_SOME = 0.12  # of the border of a piece of the user's tissue
+_SOME = 0.12  # of the border of a component of the user's tissue
 _MUCH = 0.35  # of that border
 _NEXT_TO_NONE = 0.02  # of a tissue's volume
 _N = len(TISSUES)
@@ -38,10 +37,10 @@ def _contacts(rows: np.ndarray, codes: np.ndarray, n_rows: int) -> np.ndarray:
     """
     counts = np.zeros(n_rows * (_N + 1))
     for axis in range(3):
-        own, other = np.moveaxis(rows, axis, 0), np.moveaxis(codes, axis, 0)
+        row, other = np.moveaxis(rows, axis, 0), np.moveaxis(codes, axis, 0)
         for here, there in ((np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:])):
-            face = (other[here] != other[there]) & (own[here] > 0)
-            pairs = own[here][face].astype(np.int64) * (_N + 1)
+            face = (other[here] != other[there]) & (row[here] > 0)
+            pairs = row[here][face].astype(np.int64) * (_N + 1)
             pairs += np.minimum(other[there][face], _N)
             counts += np.bincount(pairs, minlength=len(counts))
     return counts.reshape(n_rows, -1)
@@ -49,13 +48,13 @@ def _contacts(rows: np.ndarray, codes: np.ndarray, n_rows: int) -> np.ndarray:
 
 def _out_of_order(labels: LabelImage) -> str | None:
     """Say which tissue lies outside one that should hold it."""
-    stride = np.maximum(2 / voxel_sizes(labels.affine) + 0.01, 1).astype(np.int64)
-    wholes = whole_codes(labels.extra)
-    wholes[wholes == SPONGY] = SKULL
-    codes = wholes[labels.codes[*(slice(None, None, s) for s in stride)]]
+    stride = np.maximum(2 / voxel_sizes(labels.affine) + 0.01, 1)
+    wholes = np.where(np.isin(labels.wholes, BONE), SKULL, labels.wholes)
+    codes = wholes[labels.image.every(stride).values]
     area = _contacts(codes, codes, len(wholes))
-    outside, exposed = [SKULL, SCALP, AIR], area[:, [CSF, SKULL, SCALP, AIR]].sum(1)
-    # A tissue of the user's own may stand in for any of them.
+    outside = [SKULL, SCALP, AIR]
+    exposed = area[:, [CSF, *outside]].sum(1)
+    # A user's tissue may stand in for any of them.
     gray_side = area[WHITE, GRAY] + area[WHITE, _N]
     if area[GRAY].any() and exposed[WHITE] > _CLEARLY * gray_side:
         return "its white matter borders less on grey matter than on what is outside"
@@ -63,10 +62,7 @@ def _out_of_order(labels: LabelImage) -> str | None:
         return "its white matter is the outermost part of the brain"
     if exposed[WHITE] > _CLEARLY * (exposed[GRAY] + area[GRAY, _N]):
         return "its white matter lies outside its grey matter"
-    if (
-        area[SKULL, [WHITE, GRAY]].sum()
-        > _CLEARLY * area[SKULL, [SCALP, AIR, _N]].sum()
-    ):
+    if area[SKULL, BRAIN].sum() > _CLEARLY * area[SKULL, [SCALP, AIR, _N]].sum():
         return "its skull lies within its CSF"
     counts = np.bincount(codes.ravel(), minlength=_N)
     if counts[WHITE] < _LITTLE * counts[GRAY] and 0 < counts[WHITE] < counts[CSF] / 5:
@@ -98,36 +94,38 @@ def check_tissue_order(labels: LabelImage) -> None:
 
 
 def _roles(contacts: np.ndarray, like_bone: bool) -> np.ndarray:
-    """Return the built-in tissue whose place each piece takes, given its contacts."""
-    shares = contacts[:, :_N] / np.maximum(contacts[:, :_N].sum(1, keepdims=True), 1)
-    brain, csf = shares[:, [WHITE, GRAY]].sum(1), shares[:, [CSF, BLOOD]].sum(1)
-    inside, outside = brain + csf > _SOME, shares[:, [SCALP, AIR]].sum(1) > _SOME
-    apart = shares[:, [SKULL, SPONGY]].sum(1) < (_MUCH if like_bone else 1 - _MUCH)
-    inside, outside = inside & apart, outside & apart
+    """Return the built-in tissue whose place each component takes, by its contacts."""
+    border = contacts[:, :_N] / np.maximum(contacts[:, :_N].sum(1, keepdims=True), 1)
+    brain, csf, bone = (border[:, group].sum(1) for group in (BRAIN, FLUID, BONE))
+    apart = bone < (_MUCH if like_bone else 1 - _MUCH)
+    inside = apart & (brain + csf > _SOME)
+    outside = apart & (border[:, [SCALP, AIR]].sum(1) > _SOME)
     choices = np.where(brain > csf, GRAY, CSF), SCALP
     return np.select([inside & ~outside, outside & ~inside], choices, SKULL)
 
 
 def with_built_in_roles(labels: LabelImage) -> LabelImage:
-    """Give each piece of the user's tissues the code of the layer that it lies in.
+    """Give each component of the user's tissues the code of the layer it lies in.
 
-    A piece is part of the skull if it borders mostly on bone, or reaches from the CSF
+    It is part of the skull if it borders mostly on bone, or reaches from the CSF
     to the scalp. Less bone is enough for one that resists like bone; where that makes
     no difference, the result's ``like_bone`` is None. It is on the thinned voxels.
     """
     labels = labels.thinned()
-    codes, pending = whole_codes(labels.extra)[labels.codes], user_codes(labels.extra)
-    own = list(labels.extra)
+    codes, pending = labels.wholes[labels.codes], labels.users
+    extra = list(labels.extra)
     while pending:
         area = _contacts(codes, codes, len(labels.names))[pending]
         known = area[:, :_N].sum(1) / np.maximum(area.sum(1), 1)
         # The others may border on it alone. Bone is told by both its sides, so is last.
-        is_bony = [bool(own[code - _N].like_bone) for code in pending]
+        is_bony = [bool(extra[code - _N].like_bone) for code in pending]
         code = pending.pop(int((known - is_bony).argmax()))
-        pieces, count = ndimage.label(mask := codes == code)
-        contacts = _contacts(pieces, codes, count + 1)
-        soft, bony = (_roles(contacts, like)[pieces[mask]] for like in (False, True))
-        codes[mask] = bony if own[code - _N].like_bone else soft
+        mask = codes == code
+        component, count = ndimage.label(mask)
+        contacts = _contacts(component, codes, count + 1)
+        soft, bony = (_roles(contacts, like)[component[mask]] for like in (False, True))
+        codes[mask] = bony if extra[code - _N].like_bone else soft
         if np.sum(soft != bony) <= _NEXT_TO_NONE * len(soft):
-            codes[mask], own[code - _N] = soft, own[code - _N]._replace(like_bone=None)
-    return replace(labels, codes=codes, extra=tuple(own))
+            codes[mask] = soft
+            extra[code - _N] = extra[code - _N]._replace(like_bone=None)
+    return replace(labels, codes=codes, extra=tuple(extra))

@@ -8,14 +8,16 @@ import numpy as np
 from nibabel import orientations
 from nibabel.affines import from_matvec
 
-from ..._core.grid.image import Grid, voxel_sizes
+from ..._core.grid.image import Grid, Image, voxel_sizes, voxel_volume
+from ..._core.grid.morphology import box_around
 
-# A tissue's code is its place here. The codes are stored in files, so they never
-# change.
+# A tissue's code is its place here. Files store the codes, so they never change.
 TISSUES = ("air", "white", "gray", "csf", "skull", "scalp", "spongy_bone", "blood")
 AIR, WHITE, GRAY, CSF, SKULL, SCALP, SPONGY, BLOOD = range(len(TISSUES))
+BRAIN, BONE, FLUID = (WHITE, GRAY), (SKULL, SPONGY), (CSF, BLOOD)
+INSIDE = (*BRAIN, CSF)  # the tissues that only the inner skull holds
 _COLOURS = "000000 b4b4b4 665f5c 3d8fd1 e8d9a0 c98f72 b59b45 a3202f".split()
-_OWN_COLOURS = "2ca02c 9467bd ff7f0e 17becf e377c2 bcbd22 1f3f8f 8c564b".split()
+_EXTRA_COLOURS = "2ca02c 9467bd ff7f0e 17becf e377c2 bcbd22 1f3f8f 8c564b".split()
 _MARGIN = 4  # voxels of air around a cropped image
 
 # The numbers that an aseg has, from FreeSurferColorLUT.txt.
@@ -32,7 +34,7 @@ FREESURFER = {
 
 
 class ExtraTissue(NamedTuple):
-    """A tissue that is not built in: the user's, or a part that a program tells apart.
+    """A tissue that is not built in: the user's, or a program's subtissue.
 
     Their codes follow those of ``TISSUES``, the user's first.
     """
@@ -68,15 +70,16 @@ def whole_codes(extra: tuple[ExtraTissue, ...]) -> np.ndarray:
 
 def tissue_colours(extra: tuple[ExtraTissue, ...]) -> np.ndarray:
     """Return red, green and blue for each code, from 0 to 255."""
-    words = [*_COLOURS, *islice(cycle(_OWN_COLOURS), len(extra))]
+    words = [*_COLOURS, *islice(cycle(_EXTRA_COLOURS), len(extra))]
     return np.array([list(bytes.fromhex(word)) for word in words])
 
 
 def joined(*tissues: ExtraTissue) -> tuple[ExtraTissue, ...]:
-    """List each name once. The user's tissue replaces a part of the same name."""
+    """List each new name once. The user's tissue replaces a subtissue of its name."""
     by_name: dict[str, ExtraTissue] = {}
     for tissue in sorted(tissues, key=lambda tissue: bool(tissue.part_of)):
-        by_name.setdefault(tissue.name, tissue)
+        if tissue.name not in TISSUES:
+            by_name.setdefault(tissue.name, tissue)
     if len(TISSUES) + len(by_name) > 255:
         raise ValueError(
             f"There are {len(by_name)} tissues of your own, which is too many. Give "
@@ -101,9 +104,24 @@ class LabelImage:
         return tissue_names(self.extra)
 
     @property
+    def users(self) -> list[int]:
+        """The codes of the user's tissues."""
+        return user_codes(self.extra)
+
+    @property
+    def wholes(self) -> np.ndarray:
+        """For each code, that of the tissue that it is a part of, or itself."""
+        return whole_codes(self.extra)
+
+    @property
+    def image(self) -> Image:
+        """The codes on their voxels."""
+        return Image(self.codes, self.affine)
+
+    @property
     def grid(self) -> Grid:
         """The voxels."""
-        return Grid(self.codes.shape, self.affine)
+        return self.image.grid
 
     @property
     def to_metres(self) -> np.ndarray:
@@ -114,21 +132,18 @@ class LabelImage:
     def thinned(self) -> "LabelImage":
         """Return a copy with voxels of 0.6 mm or more, by leaving some out."""
         stride = np.ceil(0.6 / voxel_sizes(self.affine) - 1e-6).astype(np.int64)
-        codes = np.array(self.codes[*(slice(None, None, s) for s in stride)], order="C")
-        return replace(self, codes=codes, affine=self.affine * [*stride, 1])
+        codes, affine = self.image.every(stride)
+        return replace(self, codes=np.array(codes, order="C"), affine=affine)
 
     def canonical(self) -> "LabelImage":
         """Crop to the tissue, and turn the axes nearest to the world's.
 
         The result is the same however the image was padded, flipped or transposed.
         """
-        if not (plane := np.asarray(self.codes.any(0))).any():
+        if not self.codes.any():
             raise ValueError("The segmentation has no tissue. Check its convention.")
-        lines = self.codes.any((1, 2)), plane.any(1), plane.any(0)
-        low, high = np.transpose([np.flatnonzero(line)[[0, -1]] for line in lines])
-        codes = self.codes[*map(slice, low, high + 1)]
-        turn = orientations.io_orientation(self.affine)
-        affine = self.affine @ from_matvec(np.eye(3), low)
+        codes, affine = self.image.crop(box_around(self.codes, 0))
+        turn = orientations.io_orientation(affine)
         affine = affine @ orientations.inv_ornt_aff(turn, codes.shape)
         codes = orientations.apply_orientation(codes, turn)
         return replace(
@@ -145,7 +160,6 @@ class LabelImage:
 
     def millilitres(self) -> dict[str, float]:
         """Return the volume of each tissue that there is."""
-        size = abs(np.linalg.det(self.affine[:3, :3])) / 1e3
-        flat, names = self.codes.ravel("K"), self.names
-        counts = [np.count_nonzero(flat == code) for code in range(1, len(names))]
-        return {t: size * n for t, n in zip(names[1:], counts, strict=True) if n}
+        size, flat = voxel_volume(self.affine), self.codes.ravel("K")
+        counts = [np.count_nonzero(flat == code) for code in range(1, len(self.names))]
+        return {t: size * n for t, n in zip(self.names[1:], counts, strict=True) if n}

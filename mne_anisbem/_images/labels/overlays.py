@@ -3,50 +3,31 @@
 from dataclasses import replace
 
 import numpy as np
-from nibabel.affines import from_matvec
 
 from ..._base.messages import logger, warn
-from ..._core.grid.image import Grid, apply_affine, corners, resample, voxel_sizes
-from .label_image import (
-    BLOOD,
-    CSF,
-    GRAY,
-    SCALP,
-    SKULL,
-    SPONGY,
-    TISSUES,
-    WHITE,
-    ExtraTissue,
-    LabelImage,
-    joined,
-    user_codes,
-    whole_codes,
-)
+from ..._core.grid.image import Grid, Image, voxel_sizes, voxel_volume
+from .label_image import BONE, BRAIN, CSF, FLUID, SCALP, ExtraTissue, LabelImage, joined
 
 _MOST_LOST = 0.25  # of the volume of a mask
 _SOME_COVERED, _MOST_COVERED = 0.02, 0.08  # of the brain, by skull and scalp
 
 
-def _on_grid(codes: np.ndarray, affine: np.ndarray, grid: Grid) -> np.ndarray:
-    """Resample by the nearest voxel, where the image has anything."""
-    result = np.zeros(grid.shape, codes.dtype)
-    box = apply_affine(np.linalg.inv(grid.affine), corners(Grid(codes.shape, affine)))
-    low = np.clip(np.floor(box.min(0)), 0, grid.shape).astype(np.int64)
-    high = np.clip(np.ceil(box.max(0)) + 1, 0, grid.shape).astype(np.int64)
-    part = Grid(tuple(high - low), grid.affine @ from_matvec(np.eye(3), low))
-    if (high > low).all():
-        result[*map(slice, low, high)] = resample(codes, affine, part)
+def _on_grid(image: Image, grid: Grid) -> np.ndarray:
+    """Resample only the part of a grid that an image reaches, for speed."""
+    low, high = grid.span(image.grid)
+    start, stop = np.clip([np.floor(low), np.ceil(high) + 1], 0, grid.shape).astype(int)
+    result = np.zeros(grid.shape, image.values.dtype)
+    if (stop > start).all():
+        result[*map(slice, start, stop)] = image.resample(grid.box(start, stop))
     return result
 
 
-def with_mask(labels: LabelImage, mask: LabelImage, tissue: ExtraTissue) -> LabelImage:
-    """Give a tissue to the voxels whose centre lies where a mask is 1."""
-    own = labels.extra if tissue.name in TISSUES else joined(tissue, *labels.extra)
-    result, mask = labels.recoded(own), mask.canonical()
-    chosen = _on_grid(mask.codes, mask.affine, labels.grid) > 0
-    drawn = sum(mask.millilitres().values())
-    size = abs(np.linalg.det(labels.affine)) / 1e3
-    on_tissue = size * np.count_nonzero(labels.codes[chosen])
+def with_mask(labels: LabelImage, mask: Image, tissue: ExtraTissue) -> LabelImage:
+    """Give a tissue to the voxels whose centre lies in a mask."""
+    result = labels.recoded(joined(tissue, *labels.extra))
+    chosen = _on_grid(LabelImage(*mask).canonical().image, labels.grid)
+    drawn = voxel_volume(mask.affine) * np.count_nonzero(mask.values)
+    on_tissue = voxel_volume(labels.affine) * np.count_nonzero(labels.codes[chosen])
     found = f"The mask has {drawn:.3g} ml, of which {on_tissue:.3g} lie on tissue"
     cure = "Check that it is in the same scanner coordinates as the segmentation"
     if not chosen.any():
@@ -63,26 +44,23 @@ def _finer_grid(head: LabelImage, brain: LabelImage) -> Grid:
     """Return the head's voxels or, if much finer, the brain's over the whole head."""
     if voxel_sizes(brain.affine).max() > 0.75 * voxel_sizes(head.affine).max():
         return head.grid
-    box = apply_affine(np.linalg.inv(brain.affine), corners(head.grid))
-    low, high = np.floor(box.min(0)), np.ceil(box.max(0))
-    shape = tuple((high - low + 1).astype(int).tolist())
-    return Grid(shape, brain.affine @ from_matvec(np.eye(3), low))
+    low, high = brain.grid.span(head.grid)
+    return brain.grid.box(np.floor(low), np.ceil(high) + 1)
 
 
 def with_brain(head: LabelImage, brain: LabelImage) -> LabelImage:
     """Keep the skull and scalp of one image, and put another's brain within them."""
-    own, grid = joined(*brain.extra, *head.extra), _finer_grid(head, brain)
-    outer, inner = (
-        _on_grid(image.recoded(own).codes, image.affine, grid)
-        for image in (head, brain)
-    )
-    wholes = whole_codes(own)
-    is_brain, users = np.isin(wholes, [WHITE, GRAY]), user_codes(own)
-    firm = np.isin(wholes, [SKULL, SPONGY, SCALP, *users])[outer]
+    extra, grid = joined(*brain.extra, *head.extra), _finer_grid(head, brain)
+    head = head.recoded(extra)
+    outer = _on_grid(head.image, grid)
+    inner = _on_grid(brain.recoded(extra).image, grid)
+    wholes, users = head.wholes, head.users
+    is_brain = np.isin(wholes, BRAIN)
+    firm = np.isin(wholes, [*BONE, SCALP, *users])[outer]
     kept = np.count_nonzero(is_brain[inner] & (~firm | np.isin(outer, users)))
     volumes = brain.millilitres()
-    wanted = 1e3 * (volumes.get("white", 0) + volumes.get("gray", 0))
-    lost = max(1 - kept * abs(np.linalg.det(grid.affine)) / wanted, 0)
+    wanted = volumes.get("white", 0) + volumes.get("gray", 0)
+    lost = max(1 - kept * voxel_volume(grid.affine) / wanted, 0)
     found = f"The skull and scalp of surfaces cover {lost:.1%} of the brain of tissues"
     cure = "Check that both are of this subject, and in the coordinates of its T1."
     if lost > _MOST_COVERED:
@@ -92,7 +70,7 @@ def with_brain(head: LabelImage, brain: LabelImage) -> LabelImage:
     else:
         logger.info(found)
     codes = np.where(is_brain[outer], np.uint8(CSF), outer)
-    within = np.isin(wholes, [WHITE, GRAY, CSF, BLOOD])[inner] & ~firm
+    within = np.isin(wholes, BRAIN + FLUID)[inner] & ~firm
     within |= np.isin(inner, users)
     codes[within] = inner[within]
-    return replace(head, codes=codes, affine=grid.affine, extra=own)
+    return replace(head, codes=codes, affine=grid.affine)

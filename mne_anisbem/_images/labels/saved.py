@@ -20,7 +20,7 @@ from .label_image import ExtraTissue, LabelImage, joined, tissue_colours, tissue
 
 SAVED = "mne_anisbem"
 _ENDINGS = (".nii.gz", ".nii", ".mgz")
-_FIRST_OWN = 21
+_FIRST_EXTRA = 21
 _TITLE = "# Tissues, for mne_anisbem and freeview. To add one, add a line."
 _MRI_FRAME = "# The image is in MNE's MRI frame."
 _SOURCES, _PART = "holds sources", "part of "
@@ -37,10 +37,10 @@ def _numbers(labels: LabelImage) -> list[int]:
     """Return the label that each code is saved as."""
     theirs = {name: label for label, name in CONVENTIONS["simnibs"].items()}
     theirs |= dict(air=0, scalp=5, skull=7 if labels.compact else 4)
-    parts = {name: label for label, name in SUBTISSUES["simnibs"].items()}
+    subtissues = {name: label for label, name in SUBTISSUES["simnibs"].items()}
     numbers = [theirs[name] for name in tissue_names(())]
-    for k, tissue in enumerate(labels.extra, _FIRST_OWN):
-        numbers.append(parts.get(tissue.name, k) if tissue.part_of else k)
+    for k, tissue in enumerate(labels.extra, _FIRST_EXTRA):
+        numbers.append(subtissues.get(tissue.name, k) if tissue.part_of else k)
     return numbers
 
 
@@ -78,10 +78,10 @@ def write_labels(fname: PathLike, labels: LabelImage, overwrite: bool) -> None:
 def read_table(fname: PathLike | None, sources: Any) -> tuple[Convention, str]:
     """Return the convention and the frame of a saved image, with or without a table."""
     names = dict(CONVENTIONS["simnibs"])
-    own = [sources] if isinstance(sources, str) else list(sources)
+    sources = [sources] if isinstance(sources, str) else list(sources)
     path = None if fname is None else table_path(fname)
     lines = decode(path.read_bytes()).splitlines() if path and path.is_file() else []
-    parts = {}
+    subtissues = {}
     for number, line in enumerate(lines, 1):
         entry, _, note = (text.strip() for text in line.partition("#"))
         if not entry:
@@ -93,14 +93,12 @@ def read_table(fname: PathLike | None, sources: Any) -> tuple[Convention, str]:
             )
         label, name = int(words[0]), unquote(words[1])
         if note.startswith(_PART):
-            whole = note.removeprefix(_PART)
-            names[label], parts[label] = whole, ExtraTissue(name, False, whole)
+            names[label] = note.removeprefix(_PART)
+            subtissues[label] = ExtraTissue(name, False, names[label])
         else:
             names[label] = name
-            own += [name] * (note == _SOURCES)
-    found = read_convention(names, own)
-    tissues = joined(*found.extra, *parts.values())
-    before, after = tissue_names(found.extra), tissue_names(tissues)
-    table = {label: after.index(before[code]) for label, code in found.table.items()}
-    table |= {label: after.index(part.name) for label, part in parts.items()}
-    return Convention(table, tissues), "mri" if _MRI_FRAME in lines else "ras"
+            sources += [name] * (note == _SOURCES)
+    names, extra = read_convention(names, sources)
+    names |= {label: tissue.name for label, tissue in subtissues.items()}
+    frame = "mri" if _MRI_FRAME in lines else "ras"
+    return Convention(names, joined(*extra, *subtissues.values())), frame

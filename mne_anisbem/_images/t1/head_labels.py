@@ -1,39 +1,33 @@
 """The steps from a T1 and the brain's labels to the labels of the whole head."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from nibabel.affines import from_matvec
 
-from ..._core.grid.image import Grid, apply_affine
-from ..._core.grid.morphology import box_around, dilate
-from ..labels.label_image import AIR, CSF, SCALP, SKULL, SPONGY, LabelImage
-from .checks import check_air, check_cover, check_gap, check_t1, without_offset
-from .cranium import Levels, brain_hull, csf_level, eyes, pools, spinal_canal
-from .missing_parts import cut_rays, describe
-from .rays import carried_over, enclosed, slant, smoothed, sphere, way_out
-from .scan import Scan, is_brain, make_scan, regridded, subdivided
-from .skin import air_level, soft_tissue, solid_head
-from .skull_base import bone_and_air
+from ..._core.grid.image import Grid, Image
+from ..._core.grid.morphology import dilate
+from ..labels.label_image import AIR, BONE, CSF, SCALP, SKULL, LabelImage
+from . import masks
+from .labels_on_t1 import check_t1
+from .rays import carried_over, exit_radii, slant, smoothed, sphere
+from .scan import Scan, extent, is_brain, make_scan, subdivided, without_offset
 from .skull_edges import Edges, bone_level, find_edges, read_profiles
 
 _LEAST_SCALP = 3.0  # mm over any bone
 _ROOTS = 4.0  # mm by which the spinal canal is wider, where nerves leave it
 _DEEPEST = 28.0  # mm from brain to skin; only the base of the skull lies deeper
 _LOWEST = -0.25  # the sine of the angle at which the vault ends, under the horizon
-
-
-class HeadLabels(NamedTuple):
-    """The tissues of a whole head, and how much of them is not from the image."""
-
-    codes: np.ndarray
-    affine: np.ndarray
-    guessed: float
-    made_up: list[str]
+_LEAST_COVER = 5.0  # mm: the CSF, skull and scalp of a newborn take more
+_LEAST_GAP = 2.5  # voxels from brain to scalp, in which a skull can be told
+_NOISIEST = 0.3  # air, over cortex
+_LEAST_AREA = 3.0  # cm² that are worth a report
+_FACE = 35.0  # mm from the brain to the skin of the nose and mouth, at the least
+_NECK = 25.0  # mm: a scan that ends further under the brain lacks nothing of weight
 
 
 class _Outline(NamedTuple):
-    """The brain and the head, as voxels and as the distance along each ray."""
+    """The brain and the head, as voxels and as a radius on each ray."""
 
     hull: np.ndarray
     head: np.ndarray
@@ -49,29 +43,56 @@ def _vault(cover: np.ndarray) -> np.ndarray:
     return (cover < _DEEPEST) & (sphere().directions[:, 2] > _LOWEST)
 
 
+def _cut_rays(scan: Scan, skin: np.ndarray, vault: np.ndarray) -> np.ndarray:
+    """Mark the rays on which the image ends before the head does."""
+
+    def meet(mask: np.ndarray) -> np.ndarray:
+        beyond = scan.rays.interpolate(Image(mask, scan.affine), skin + 1, 1, 1)
+        return ~(beyond[:, 0] < 0.99)
+
+    blank = smoothed(1.0 * meet(scan.blank), 4) > 0.7  # not the specks of dark air
+    # If all the air was blanked, that says nothing of the head.
+    return meet(~scan.seen) | blank & (blank[vault].mean() < 0.5)
+
+
 def _outline(scan: Scan) -> _Outline:
     """Find the skin, and carry it on where the image ends."""
-    hull = brain_hull(scan)
-    check_air(air := air_level(scan, hull))
-    head = solid_head(scan, soft_tissue(scan, air), hull)
-    skin, envelope = way_out(scan, head), smoothed(way_out(scan, hull), 2)
-    cover, upwards = (skin - envelope) / slant(envelope), sphere().directions[:, 2]
-    check_cover(np.percentile(cover[upwards > 0], 60))
+    hull = masks.brain_hull(scan)
+    air = masks.air_level(scan, hull)
+    if air > _NOISIEST:
+        raise ValueError(
+            f"The background of the T1 is noise, {air:.0%} as bright as the cortex, as "
+            "in the uniform image of an MP2RAGE. Air and bone cannot be told from "
+            "tissue there. Use the denoised image, or multiply it by that of the "
+            "second inversion."
+        )
+    head = masks.solid_head(scan, masks.soft_tissue(scan, air), hull)
+    skin = exit_radii(scan.rays, Image(head, scan.affine))
+    envelope = smoothed(exit_radii(scan.rays, Image(hull, scan.affine)), 2)
+    cover = (skin - envelope) / slant(envelope)
+    usual = np.percentile(cover[sphere().directions[:, 2] > 0], 60)
+    if usual < _LEAST_COVER:
+        raise ValueError(
+            f"The T1 is skull-stripped: it ends {max(usual, 0):.1f} mm from the brain. "
+            "Give the image of the whole head, such as FreeSurfer's T1.mgz."
+        )
     vault = _vault(cover)
-    cut = cut_rays(scan, skin, vault)
+    cut = _cut_rays(scan, skin, vault)
     whole = np.maximum(skin, envelope + carried_over(skin - envelope, ~cut))
     end = np.where(cut, skin - 1, np.inf)
     return _Outline(hull, head, envelope, np.where(cut, whole, skin), end, vault, air)
 
 
-def _skull(scan: Scan, outline: _Outline) -> tuple[Edges, Levels]:
-    """Find the distance along each ray to the skull, around the brain and its CSF."""
+def _skull(scan: Scan, outline: _Outline) -> tuple[Edges, masks.Levels]:
+    """Find the radii of the skull on each ray, around the brain and its CSF."""
     hull, head, envelope, skin, end, vault, air = outline
     profiles = read_profiles(scan, envelope, skin, end)
-    levels = Levels(air, bone_level(profiles, vault), max(csf_level(scan, hull), 0.01))
+    csf = max(masks.csf_level(scan, hull), 0.01)
+    levels = masks.Levels(air, bone_level(profiles, vault), csf)
     cover = float(np.median(profiles.skin[vault]))
-    if (wide := pools(scan, hull, head, cover, levels)).any():
-        envelope = np.maximum(envelope, smoothed(way_out(scan, hull | wide), 4))
+    if (wide := masks.pools(scan, hull, head, cover, levels)).any():
+        pooled = exit_radii(scan.rays, Image(hull | wide, scan.affine))
+        envelope = np.maximum(envelope, smoothed(pooled, 4))
         profiles = read_profiles(scan, envelope, skin, end)
         vault = _vault(profiles.skin) | vault
     edges = find_edges(profiles, vault, levels.csf, min(scan.scale, 1))
@@ -79,17 +100,22 @@ def _skull(scan: Scan, outline: _Outline) -> tuple[Edges, Levels]:
     return Edges(inner, outer, edges.shown), levels
 
 
-def _painted(scan: Scan, outline: _Outline, edges: Edges, levels: Levels) -> np.ndarray:
+def _painted(
+    scan: Scan, outline: _Outline, edges: Edges, levels: masks.Levels
+) -> np.ndarray:
     """Give each voxel its tissue, with CSF for all within the skull."""
     head, sizes = outline.head, scan.sizes
-    inside, cranium = enclosed(scan, edges.inner), enclosed(scan, edges.outer)
+    grid = Grid(head.shape, scan.affine)
+    inside, cranium = (scan.rays.enclosed(radii, grid) > 0.5 for radii in edges[:2])
     cranium |= dilate(inside, 1.5 * sizes.max(), sizes)
-    canal = spinal_canal(scan, outline.hull) & scan.seen
-    spared = dilate(canal, _ROOTS, sizes) | eyes(scan, head, levels)
-    bone, air = bone_and_air(scan, head, cranium, spared, levels)
+    canal = masks.spinal_canal(scan, outline.hull) & scan.seen
+    spared = dilate(canal, _ROOTS, sizes) | masks.eyes(scan, head, levels)
+    bone, air = masks.bone_and_air(scan, head, cranium, spared, levels)
     cover = dilate(cranium, _LEAST_SCALP, sizes)
     if (cut := np.isfinite(outline.end) & outline.vault).any():
-        cover |= enclosed(scan, np.where(cut, outline.skin, edges.outer))
+        cover |= (
+            scan.rays.enclosed(np.where(cut, outline.skin, edges.outer), grid) > 0.5
+        )
     codes = np.full(head.shape, AIR, np.uint8)
     codes[head & ~air | cover & ~head] = SCALP
     codes[bone | cranium & ~canal] = SKULL
@@ -97,35 +123,63 @@ def _painted(scan: Scan, outline: _Outline, edges: Edges, levels: Levels) -> np.
     return codes
 
 
-def _with_brain(scan: Scan, codes: np.ndarray, brain: LabelImage) -> LabelImage:
+def _with_brain(head: Image, brain: LabelImage) -> LabelImage:
     """Put a head on the voxels of the brain's labels, with more if it needs them."""
-    own = subdivided(brain.grid)
-    ends = np.array([[p.start, p.stop - 1] for p in box_around(codes != AIR, 0)]).T
-    ends = np.rint(apply_affine(np.linalg.solve(own.affine, scan.affine), ends)).astype(
-        int
-    )
-    low, high = np.minimum(ends.min(0), 0), np.maximum(ends.max(0) + 1, own.shape)
-    grid = Grid(tuple((high - low).tolist()), own.affine @ from_matvec(np.eye(3), low))
-    codes = regridded(codes, scan.affine, grid)
-    given = regridded(brain.codes, brain.affine, grid)
-    outside = np.isin(np.arange(256), [AIR, SCALP, SKULL, SPONGY])
+    grid = subdivided(brain.grid)
+    first, last = np.rint(extent(head, grid.affine))
+    grid = grid.box(np.minimum(first, 0), np.maximum(last + 1, grid.shape))
+    codes, given = head.resample(grid), brain.image.resample(grid)
+    outside = np.isin(np.arange(256), [AIR, SCALP, *BONE])
     kept = is_brain(given) | (codes == CSF) & ~outside[given]
-    return LabelImage(np.where(kept, given, codes), grid.affine)
+    return replace(brain, codes=np.where(kept, given, codes), affine=grid.affine)
 
 
-def label_head(values: np.ndarray, affine: np.ndarray, brain: LabelImage) -> HeadLabels:
-    """Label the head in a T1, around a brain in the same world."""
-    values = without_offset(values)
-    check_t1(values, affine, brain)
-    scan = make_scan(values, affine, brain)
+def _made_up(outline: _Outline, added: float) -> list[str]:
+    """Say where the image ends, and that so many millilitres were added."""
+    skin, vault = np.minimum(outline.skin, outline.end), outline.vault
+    cover = skin - outline.envelope
+    right, forwards, upwards = sphere().directions.T
+    areas = 4 * np.pi * skin**2 / len(skin) / 100
+    face = ~vault & (forwards > 0.5) & (upwards > -0.85)
+    below = ~vault & ~face & (upwards < -0.6) & (cover < _NECK)
+    # Defacing need not leave zeros, but nose and mouth lie far from any brain.
+    mouth = face & (abs(right) < 0.3) & (upwards < -0.55)
+    cut = np.isfinite(outline.end) | mouth & (cover < _FACE)
+    filled = "The scalp, and any bone out of view, were made up as thick as nearby"
+    covered = "was made up, only a cover for the brain"
+    sentences = [
+        f"The T1 is cut off or blank over {area:.0f} cm² of {name}. {fate}."
+        for rays, name, fate in (
+            (vault, "the top or sides of the head", filled),
+            (face, "the face", f"If it is defaced, no face {covered}"),
+            (below, "the base of the head", f"No neck {covered}"),
+        )
+        if (area := areas[cut & rays].sum()) > _LEAST_AREA
+    ]
+    if added > 1:
+        sentences.append(
+            f"{added:.0f} ml of scalp and bone were made up where the T1 shows no head."
+        )
+    return sentences
+
+
+def label_head(t1: Image, brain: LabelImage) -> tuple[LabelImage, dict[str, Any]]:
+    """Label the head around a brain in the same world, and say what is not seen."""
+    t1 = Image(without_offset(t1.values), t1.affine)
+    check_t1(t1, brain)
+    scan = make_scan(t1, brain)
     outline = _outline(scan)
     edges, levels = _skull(scan, outline)
-    vault, cut = outline.vault, np.isfinite(outline.end)
-    check_gap(float(np.median((edges.outer - outline.envelope)[vault])), affine)
+    gap = np.median((edges.outer - outline.envelope)[outline.vault])
+    size = np.cbrt(abs(np.linalg.det(t1.affine)))
+    if gap < _LEAST_GAP * size:
+        raise ValueError(
+            f"The skull is too thin to be found in voxels of {size:.2g} mm, as a small "
+            f"child's may be: with the CSF it takes about {gap:.1f} mm. Use a finer "
+            "scan. Or give labels of the skull and scalp from another program."
+        )
     codes = _painted(scan, outline, edges, levels)
-    skin = np.minimum(outline.skin, outline.end)
-    added = scan.millilitres((codes != AIR) & ~outline.head)
-    made_up = describe(cut, vault, skin, skin - outline.envelope, added)
-    labels = _with_brain(scan, codes, brain)
-    guessed = float(1 - edges.shown[vault].mean())
-    return HeadLabels(labels.codes, labels.affine, guessed, made_up)
+    made_up = _made_up(outline, scan.millilitres((codes != AIR) & ~outline.head))
+    guessed = float(1 - edges.shown[outline.vault].mean())
+    labels = _with_brain(Image(codes, scan.affine), brain)
+    return labels, dict(guessed=guessed, made_up=made_up)

@@ -1,4 +1,4 @@
-"""Whether the labels of a brain lie on a T1.
+"""Whether an image is a T1, and the labels of a brain lie on it.
 
 White matter is brighter than the grey matter next to it. Pairs of points across their
 border show that wherever the labels are right, whatever the bias and scale of the T1.
@@ -7,16 +7,17 @@ border show that wherever the labels are right, whatever the bias and scale of t
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 from scipy.spatial.transform import Rotation
 
 from ..._base.messages import logger, warn
-from ..._core.grid.image import apply_affine, voxel_sizes
-from ..labels.label_image import GRAY, WHITE, LabelImage
+from ..._core.grid.image import Image, apply_affine, voxel_sizes, voxel_volume
+from ..labels.label_image import BRAIN, GRAY, WHITE, LabelImage
 
 _PAIRS = 3000
 _APART = 2.0  # mm between the points of a pair: less than the cortex is thick
 _COARSEST = 2.5  # mm: larger voxels do not show the cortex
+_COARSEST_SKULL = 2.05  # mm: the vault is about three such voxels thick
+_VOLUME = 250.0, 2500.0  # ml of brain, from a newborn's to more than any adult's
 _FAINT = 0.02  # a relative difference in brightness that counts for half
 _CHANCE = 0.3  # an agreement that another person's labels stay under
 _FAR = 1.5  # mm: the least misfit that is reported
@@ -30,24 +31,24 @@ class Fit(NamedTuple):
     agreement: float
     fault: str = ""
     doubt: str = ""
+    featureless: bool = False  # whether the image shows nothing where the cortex is
 
 
 def _pairs(labels: LabelImage) -> np.ndarray:
     """Return points in white matter and in grey matter next to them, (2, n, 3)."""
-    stride = np.maximum(np.rint(_APART / voxel_sizes(labels.affine)), 1).astype(int)
-    codes = np.array(labels.codes[*(slice(None, None, s) for s in stride)], order="C")
+    stride = np.maximum(np.rint(_APART / voxel_sizes(labels.affine)), 1)
+    codes, affine = labels.image.every(stride)
     white, gray = np.argwhere(codes == WHITE), np.pad(codes == GRAY, 1)
     white = white[np.random.default_rng(0).permutation(len(white))[: 3 * _PAIRS]]
     steps = np.r_[np.eye(3, dtype=int), -np.eye(3, dtype=int)]
-    own, step = np.nonzero(gray[*np.moveaxis(white[:, None] + steps + 1, -1, 0)])
-    pairs = np.stack([white[own], white[own] + steps[step]])[:, :_PAIRS]
-    return apply_affine(labels.affine, pairs * stride)
+    rows, step = np.nonzero(gray[*np.moveaxis(white[:, None] + steps + 1, -1, 0)])
+    pairs = np.stack([white[rows], white[rows] + steps[step]])[:, :_PAIRS]
+    return apply_affine(affine, pairs)
 
 
-def _contrasts(values: np.ndarray, affine: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+def _contrasts(t1: Image, pairs: np.ndarray) -> np.ndarray:
     """Tell softly, from -1 to 1, if the first point is brighter. NaN is out of view."""
-    voxels = np.moveaxis(apply_affine(np.linalg.inv(affine), pairs), -1, 0)
-    first, second = map_coordinates(values, voxels, float, order=1, cval=np.nan)
+    first, second = t1.interpolate(pairs, "nan")
     with np.errstate(invalid="ignore"):
         level = (abs(first) + abs(second)) / 2
         return (first - second) / (abs(first - second) + _FAINT * level)
@@ -57,25 +58,23 @@ def _agreement(contrasts: np.ndarray) -> float:
     return float(np.nansum(contrasts) / max(np.isfinite(contrasts).sum(), 1))
 
 
-def _shows_anatomy(values: np.ndarray, affine: np.ndarray, pairs: np.ndarray) -> bool:
+def _shows_anatomy(t1: Image, pairs: np.ndarray) -> bool:
     """Tell whether contrasts carry on sideways, as those of noise do not."""
     aside = np.roll(pairs[1] - pairs[0], 1, axis=1)
-    here, there = (_contrasts(values, affine, pairs + k * aside) for k in (0, 1))
+    here, there = (_contrasts(t1, pairs + k * aside) for k in (0, 1))
     return _agreement(here * there) > 0.1
 
 
-def _best_place(
-    values: np.ndarray, affine: np.ndarray, pairs: np.ndarray
-) -> tuple[float, float]:
-    """Shift and turn the pairs uphill; return their agreement and the way in mm."""
+def _best_place(t1: Image, pairs: np.ndarray) -> tuple[float, float]:
+    """Shift and turn the pairs uphill; return their agreement and the move in mm."""
     centre, moved = pairs.mean((0, 1)), pairs
-    best = _agreement(_contrasts(values, affine, pairs))
+    best = _agreement(_contrasts(t1, pairs))
     for step in (2.0, 2.0, 1.0, 0.5):
-        for way in step * np.r_[np.eye(3), -np.eye(3)]:
-            turn = Rotation.from_rotvec(way / _LEVER).as_matrix()
-            for tried in (moved + way, (moved - centre) @ turn.T + centre):
-                if (own := _agreement(_contrasts(values, affine, tried))) > best:
-                    best, moved = own, tried
+        for shift in step * np.r_[np.eye(3), -np.eye(3)]:
+            turn = Rotation.from_rotvec(shift / _LEVER).as_matrix()
+            for tried in (moved + shift, (moved - centre) @ turn.T + centre):
+                if (score := _agreement(_contrasts(t1, tried))) > best:
+                    best, moved = score, tried
     return best, float(np.sqrt(((moved - pairs) ** 2).sum(2).mean()))
 
 
@@ -86,19 +85,19 @@ def fit_of(labels: LabelImage, values: np.ndarray, affine: np.ndarray) -> Fit:
     pairs = _pairs(labels)
     if pairs.shape[1] < _PAIRS / 3:
         return Fit(0.0, doubt="they have too little white matter next to grey")
-    if not values.dtype.isnative or values.dtype.char == "e":
-        values = values.astype(np.float32)
-    contrasts = _contrasts(values, affine, pairs)
+    t1 = Image(np.asarray(values, np.float32), affine)
+    contrasts = _contrasts(t1, pairs)
     agreement, missing = _agreement(contrasts), np.isnan(contrasts).mean()
     if missing > 0.5 and np.ptp(values[::4, ::4, ::4]) != 0:
         return Fit(0.0, f"{missing:.0%} of the cortex is where the T1 shows nothing")
     if agreement < -_CHANCE:
         return Fit(agreement, doubt="its grey matter is brighter than its white")
-    if agreement < _CHANCE and not _shows_anatomy(values, affine, pairs):
-        return Fit(agreement, doubt="it has no contrast between grey and white matter")
-    best, way = _best_place(values, affine, pairs)
-    if way > _FAR and best > max(agreement + _BETTER, 1.5 * _CHANCE):
-        return Fit(agreement, f"they fit it better when moved by about {way:.0f} mm")
+    if agreement < _CHANCE and not _shows_anatomy(t1, pairs):
+        doubt = "it has no contrast between grey and white matter"
+        return Fit(agreement, doubt=doubt, featureless=True)
+    best, move = _best_place(t1, pairs)
+    if move > _FAR and best > max(agreement + _BETTER, 1.5 * _CHANCE):
+        return Fit(agreement, f"they fit it better when moved by about {move:.0f} mm")
     if agreement < _CHANCE:
         fault = (
             f"white matter is brighter than the grey next to it in only "
@@ -108,7 +107,7 @@ def fit_of(labels: LabelImage, values: np.ndarray, affine: np.ndarray) -> Fit:
     return Fit(agreement)
 
 
-def report_fit(fit: Fit, *, refuse: bool) -> None:
+def _report(fit: Fit, *, refuse: bool) -> None:
     """Refuse or warn of labels that are off, and log a doubt."""
     if fit.doubt:
         logger.info(f"    The labels were not checked against the T1: {fit.doubt}")
@@ -128,4 +127,56 @@ def check_labels_on_t1(
     labels: LabelImage, values: np.ndarray, affine: np.ndarray, *, refuse: bool
 ) -> None:
     """Refuse or warn of labels that do not lie on a T1 in the same world, in mm."""
-    report_fit(fit_of(labels, values, affine), refuse=refuse)
+    _report(fit_of(labels, values, affine), refuse=refuse)
+
+
+def _check_sizes(affine: np.ndarray, brain: LabelImage) -> None:
+    if (size := voxel_sizes(affine).max()) > _COARSEST_SKULL:
+        raise ValueError(
+            f"The T1 has voxels of {size:.2g} mm, too coarse to show the skull. Use a "
+            "scan of about 1 mm, and at most 2 mm."
+        )
+    volumes = brain.millilitres()
+    if missing := [name for name in ("gray", "white") if name not in volumes]:
+        raise ValueError(
+            f"The labels of the brain have no {' or '.join(missing)} matter. Check "
+            "their convention."
+        )
+    if not _VOLUME[0] < (volume := volumes["gray"] + volumes["white"]) < _VOLUME[1]:
+        raise ValueError(
+            f"The labels have {volume:.3g} ml of grey and white matter, which is no "
+            "whole human brain. Check their convention, and that their affine is in mm."
+        )
+
+
+def _is_ct(t1: Image, brain: LabelImage) -> bool:
+    """Tell whether the brain is nearly even, and much else is far brighter."""
+    codes, affine = brain.image.every(4)
+    inside = t1.nearest(apply_affine(affine, np.argwhere(np.isin(codes, BRAIN))))
+    low, high = np.percentile(inside, [25, 75])
+    values, affine = t1.every(4)
+    volume = np.count_nonzero(values > 1.4 * high) * voxel_volume(affine)
+    return bool(high - low < 0.06 * high and volume > 100)
+
+
+def check_t1(t1: Image, brain: LabelImage) -> None:
+    """Refuse what is no T1 of this brain."""
+    _check_sizes(t1.affine, brain)
+    fit = fit_of(brain, *t1)
+    if fit.agreement < _CHANCE and _is_ct(t1, brain):
+        raise ValueError(
+            "The image looks like a CT, not a T1: the brain is even, and bone is far "
+            "brighter. Give the T1 that the brain was labelled in."
+        )
+    if fit.agreement < -_CHANCE:
+        raise ValueError(
+            "The image is no T1: its grey matter is brighter than its white matter, as "
+            "in a T2, a FLAIR or a CT, or in an infant of under six months. Give a T1, "
+            "and check that the labels' convention does not swap the two."
+        )
+    _report(fit, refuse=True)
+    if fit.featureless:
+        raise ValueError(
+            "The image shows no contrast between grey and white matter where the "
+            "labels have them. It is no T1, or the labels do not lie on it."
+        )

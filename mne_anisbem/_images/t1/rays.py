@@ -1,4 +1,4 @@
-"""Rays from the middle of the brain, and smooth choices of a depth on each."""
+"""The rays on which the skull is sought, and smooth choices of a depth on each."""
 
 from functools import cache
 from typing import NamedTuple
@@ -8,11 +8,10 @@ from scipy import sparse
 from scipy.spatial import cKDTree
 
 from ..._base.jit import kernel
-from ..._core.grid.image import apply_affine
+from ..._core.grid.image import Image
+from ..._core.grid.rays import Rays, last
 from ..._core.mesh.icosphere import icosphere
 from ..._core.mesh.measures import vertex_normals
-from ..._core.voxels.fractions import covered
-from .scan import Scan, along_lines
 
 STEP = 0.5  # mm between the samples of a ray
 _GRADE = 5  # the rays are 2.5 mm apart at the skull
@@ -60,32 +59,17 @@ def carried_over(values: np.ndarray, known: np.ndarray) -> np.ndarray:
     return np.where(known, values, smoothed(values, 4))
 
 
-def last(marked: np.ndarray) -> np.ndarray:
-    """Return, for each ray, the number of samples up to the last that is marked."""
-    return np.where(marked.any(1), marked.shape[1] - marked[:, ::-1].argmax(1), 0)
-
-
-def way_out(scan: Scan, mask: np.ndarray) -> np.ndarray:
-    """Return the distance at which each ray last leaves a mask."""
-    steps, count = STEP * sphere().directions, round(_REACH / STEP)
-    inside = along_lines(mask, scan.affine, scan.centre, steps, count) > 0.5
+def exit_radii(rays: Rays, mask: Image) -> np.ndarray:
+    """Return the radius at which each ray last leaves a mask."""
+    inside = rays.interpolate(mask, 0, STEP, round(_REACH / STEP)) > 0.5
     return STEP * (last(inside) - 0.5)
 
 
-def slant(way: np.ndarray) -> np.ndarray:
+def slant(radii: np.ndarray) -> np.ndarray:
     """Return how far each ray goes to get 1 mm away from a surface."""
     directions, tris, _ = sphere()
-    normals = vertex_normals(smoothed(way, 6)[:, None] * directions, tris)
+    normals = vertex_normals(smoothed(radii, 6)[:, None] * directions, tris)
     return smoothed(1 / np.maximum((normals * directions).sum(1), 0.5), 4)
-
-
-def enclosed(scan: Scan, way: np.ndarray) -> np.ndarray:
-    """Mark the voxels within the surface that lies so far along each ray."""
-    directions, tris, _ = sphere()
-    points = apply_affine(
-        np.linalg.inv(scan.affine), scan.centre + way[:, None] * directions
-    )
-    return covered(points[tris] + 0.5, scan.codes.shape) > 0.5
 
 
 @kernel
@@ -100,7 +84,7 @@ def _propagate(
     """Pass min-sum messages between neighbours, in sweeps up and down."""
     n, depths = beliefs.shape
     messages = np.zeros((len(neighbours), depths), np.float32)
-    own = np.empty(depths, np.float32)
+    cost = np.empty(depths, np.float32)
     for sweep in range(_SWEEPS):
         for turn in range(n):
             ray = n - 1 - turn if sweep % 2 else turn
@@ -110,16 +94,16 @@ def _propagate(
                     continue
                 # A third, as three chains of rays pass through each.
                 for k in range(depths):
-                    own[k] = beliefs[ray, k] / 3 - messages[back[edge], k]
+                    cost[k] = beliefs[ray, k] / 3 - messages[back[edge], k]
                 for k in range(1, depths):
-                    own[k] = min(own[k], own[k - 1] + penalty)
+                    cost[k] = min(cost[k], cost[k - 1] + penalty)
                 for k in range(depths - 2, -1, -1):
-                    own[k] = min(own[k], own[k + 1] + penalty)
-                least = own.min()
+                    cost[k] = min(cost[k], cost[k + 1] + penalty)
+                least = cost.min()
                 for k in range(depths):
                     at = k + shifts[other] - shifts[ray]
                     held = min(max(at, 0), depths - 1)
-                    message = own[held] + penalty * abs(at - held) - least
+                    message = cost[held] + penalty * abs(at - held) - least
                     beliefs[other, k] += message - messages[edge, k]
                     messages[edge, k] = message
 

@@ -7,15 +7,14 @@ from nibabel.affines import from_matvec
 from nibabel.orientations import io_orientation
 from scipy import ndimage
 
-from ..._base.jit import kernel
-from ..._base.threads import chunks, parallel_map
-from ..._core.grid.image import Grid, apply_affine, corners, voxel_sizes
-from ..._core.grid.morphology import box_around, largest_component
+from ..._core.grid.image import Grid, Image, apply_affine, voxel_sizes, voxel_volume
+from ..._core.grid.morphology import box_around, halved, largest_component
+from ..._core.grid.rays import Rays, middle_and_scale
 from ..labels.label_image import BLOOD, GRAY, WHITE, LabelImage
+from .rays import sphere
 
-_ADULT = 68.0  # mm: the radius of a ball as large as an adult's brain
 _FINEST, _COARSEST = 0.75, 1.3  # mm: the voxels that the work is done on
-# mm around the brain: the most that is head, along R, A and S, and room to make some up
+# mm around the brain: the most that is head, along R, A and S, and a rim to make up
 _AROUND, _MARGIN = np.array([[40, 40, 110], [40, 55, 35]]), 20
 _SMOOTHING = 0.6  # mm
 _BIAS_WIDTH = 20.0  # mm: a coil's sensitivity changes over no less
@@ -39,123 +38,66 @@ class Scan(NamedTuple):
         """The edges of a voxel in mm."""
         return voxel_sizes(self.affine)
 
+    @property
+    def rays(self) -> Rays:
+        """The rays from the middle of the brain."""
+        return Rays(self.centre, sphere().directions, sphere().tris)
+
     def offsets(self, voxels: np.ndarray) -> np.ndarray:
-        """Return the way in mm from the middle of the brain to some voxels."""
+        """Return the vectors in mm from the middle of the brain to some voxels."""
         return apply_affine(self.affine, voxels) - self.centre
 
     def millilitres(self, mask: np.ndarray) -> float:
         """Return the volume of some voxels."""
-        return float(np.count_nonzero(mask) * self.sizes.prod() / 1e3)
+        return int(np.count_nonzero(mask)) * voxel_volume(self.affine)
 
 
 def is_brain(codes: np.ndarray) -> np.ndarray:
-    """Mark grey and white matter, and tissues of the user's own."""
+    """Mark grey and white matter, and the user's tissues."""
     return (codes == WHITE) | (codes == GRAY) | (codes > BLOOD)
 
 
-@kernel
-def _trilinear(values: np.ndarray, x: float, y: float, z: float) -> float:
-    """Interpolate an image, which ends half a voxel beyond its last. NaN is outside."""
-    nx, ny, nz = values.shape
-    if min(x, y, z) < -0.5 or x > nx - 0.5 or y > ny - 0.5 or z > nz - 0.5:
-        return np.nan
-    x, y, z = max(x, 0.0), max(y, 0.0), max(z, 0.0)
-    i, j, k = int(x), int(y), int(z)
-    x, y, z = x - i, y - j, z - k
-    a, b, c = min(i + 1, nx - 1), min(j + 1, ny - 1), min(k + 1, nz - 1)
-    low = (1 - y) * ((1 - z) * values[i, j, k] + z * values[i, j, c])
-    low += y * ((1 - z) * values[i, b, k] + z * values[i, b, c])
-    high = (1 - y) * ((1 - z) * values[a, j, k] + z * values[a, j, c])
-    high += y * ((1 - z) * values[a, b, k] + z * values[a, b, c])
-    return (1 - x) * low + x * high
-
-
-@kernel
-def _along_lines(
-    values: np.ndarray, starts: np.ndarray, steps: np.ndarray, out: np.ndarray
-) -> None:
-    for n in range(len(out)):
-        (x, y, z), (u, v, w) = starts[n], steps[n]
-        for k in range(out.shape[1]):
-            out[n, k] = _trilinear(values, x + k * u, y + k * v, z + k * w)
-
-
-def along_lines(
-    values: np.ndarray,
-    affine: np.ndarray,
-    starts: np.ndarray,
-    steps: np.ndarray,
-    count: int,
-) -> np.ndarray:
-    """Interpolate an image at even steps from points in mm, with NaN outside it."""
-    to_voxels = np.linalg.inv(affine)
-    if values.flags.f_contiguous:
-        values, to_voxels = values.T, to_voxels[[2, 1, 0, 3]]
-    values = np.ascontiguousarray(values, np.float32)
-    starts, steps = np.broadcast_arrays(starts, steps)
-    starts, steps = apply_affine(to_voxels, starts), steps @ to_voxels[:3, :3].T
-    out = np.empty((len(starts), count), np.float32)
-    parallel_map(
-        lambda part: _along_lines(values, starts[part], steps[part], out[part]),
-        chunks(len(out), 4096),
-    )
-    return out
-
-
-def interpolated(values: np.ndarray, affine: np.ndarray, grid: Grid) -> np.ndarray:
-    """Interpolate an image at the voxels of a grid, with NaN outside it."""
-    starts = apply_affine(
-        grid.affine, np.indices((*grid.shape[:2], 1)).reshape(3, -1).T
-    )
-    lines = along_lines(values, affine, starts, grid.affine[:3, 2], grid.shape[2])
-    return lines.reshape(grid.shape)
-
-
 def regridded(codes: np.ndarray, affine: np.ndarray, grid: Grid) -> np.ndarray:
-    """Take the nearest voxels for a grid with the same axes, in any order."""
-    to_source = np.linalg.solve(affine, grid.affine)
-    order = abs(to_source[:3, :3]).argmax(0)
-    codes = np.pad(codes.transpose(order), 1)
-    for axis, source in enumerate(order):
-        at = to_source[source, axis] * np.arange(grid.shape[axis])
-        index = np.floor(at + to_source[source, 3] + 1.501).astype(int)
-        codes = codes.take(index, axis, mode="clip")
-    return codes
+    """Take the nearest voxels for a grid."""
+    return Image(codes, affine).resample(grid)
 
 
 def subdivided(grid: Grid) -> Grid:
     """Split voxels that are too coarse to hold a skull."""
-    parts = np.ceil(voxel_sizes(grid.affine) / _COARSEST - 1e-3).astype(int)
-    split = from_matvec(np.diag(1 / parts), 0.5 / parts - 0.5)
-    return Grid(tuple((parts * grid.shape).tolist()), grid.affine @ split)
+    counts = np.ceil(voxel_sizes(grid.affine) / _COARSEST - 1e-3).astype(int)
+    split = from_matvec(np.diag(1 / counts), 0.5 / counts - 0.5)
+    return Grid(tuple((counts * grid.shape).tolist()), grid.affine @ split)
+
+
+def extent(mask: Image, affine: np.ndarray) -> np.ndarray:
+    """Return the least and greatest coordinates of a mask on like voxel axes."""
+    ends = np.array([[s.start, s.stop - 1] for s in box_around(mask.values, 0)]).T
+    return np.sort(apply_affine(np.linalg.solve(affine, mask.affine), ends), axis=0)
 
 
 def _working_grid(brain: LabelImage, t1: Grid) -> Grid:
-    """Lay voxels of about 1 mm on those of the labels, with room for the head."""
+    """Lay voxels of about 1 mm on those of the labels, over the whole head."""
     axes, signs = io_orientation(brain.affine).T
     turn = np.zeros((3, 3))
     turn[np.arange(3), axes.astype(int)] = signs
     affine = subdivided(brain.grid).affine @ from_matvec(turn)
     affine[:3, :3] *= np.maximum(np.ceil(_FINEST / voxel_sizes(affine) - 0.2), 1)
-    box = box_around(is_brain(brain.codes), 0)
-    ends = np.array([[part.start, part.stop - 1] for part in box]).T
-    ends = np.sort(apply_affine(np.linalg.solve(affine, brain.affine), ends), axis=0)
+    ends = extent(Image(is_brain(brain.codes), brain.affine), affine)
     outwards = [[-1], [1]] / voxel_sizes(affine)
     least, most = ends + _MARGIN * outwards, ends + _AROUND * outwards
-    view = apply_affine(np.linalg.inv(affine), corners(t1))
-    low = np.rint(np.clip(view.min(0) - 2, most[0], least[0])).astype(int)
-    high = np.rint(np.clip(view.max(0) + 2, least[1], most[1])).astype(int)
-    shape = tuple((high - low + 1).tolist())
-    return Grid(shape, affine @ from_matvec(np.eye(3), low))
+    grid = Grid((1, 1, 1), affine)
+    first, last = grid.span(t1)
+    low = np.rint(np.clip(first - 2, most[0], least[0]))
+    high = np.rint(np.clip(last + 2, least[1], most[1]))
+    return grid.box(low, high + 1)
 
 
 def _stretched(nodes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Interpolate between values that lie _BIAS_STRIDE voxels apart."""
     for axis in (2, 1, 0):
         index, rest = np.divmod(np.arange(shape[axis]), _BIAS_STRIDE)
-        share = (rest / _BIAS_STRIDE).astype(np.float32).reshape(-1, *[1] * (2 - axis))
         slopes = np.diff(nodes, axis=axis).take(index, axis)
-        slopes *= share
+        slopes *= np.float32(rest / _BIAS_STRIDE).reshape(-1, *[1] * (2 - axis))
         nodes = nodes.take(index, axis)
         nodes += slopes
     return nodes
@@ -201,21 +143,32 @@ def blurred(image: np.ndarray, width: float, sizes: np.ndarray) -> np.ndarray:
     return image
 
 
-def make_scan(values: np.ndarray, affine: np.ndarray, brain: LabelImage) -> Scan:
+def without_offset(values: np.ndarray) -> np.ndarray:
+    """Return an image in single precision, from 0 up, with 0 for what is no number."""
+    values = values.astype(np.float32)
+    sample = values[::3, ::3, ::3]
+    sample = sample[np.isfinite(sample)]
+    if not len(sample) or not np.ptp(sample):
+        raise ValueError("The T1 is empty: all its voxels are alike. Check the file.")
+    values -= np.percentile(sample, 0.5, method="lower")
+    values[~np.isfinite(values)] = 0
+    return np.maximum(values, 0, out=values)
+
+
+def make_scan(t1: Image, brain: LabelImage) -> Scan:
     """Bring a T1 without negative values onto the labels, and even out its bias."""
-    grid = _working_grid(brain, Grid(values.shape, affine))
-    codes = regridded(brain.codes, brain.affine, grid)
-    image = interpolated(values, affine, grid)
-    seen, box = np.zeros(grid.shape, bool), box_around(image > 0, 0)
+    grid = _working_grid(brain, t1.grid)
+    codes = brain.image.resample(grid)
+    image = t1.resample(grid, linear=True)
+    seen = np.zeros(grid.shape, bool)
+    box = box_around(image > 0, 0)
     seen[box] = ~np.isnan(image[box])  # zeros around an image are padding
     for axis in range(3):  # so that air surrounds the head
         np.moveaxis(seen, axis, 0)[[0, -1]] = False
     image[~seen] = 0
     blank = image <= 1e-6 * image.max()
     image /= _bias(image, codes, grid)
-    inside = np.argwhere(largest_component(is_brain(codes[::2, ::2, ::2])))
-    volume = 8 * len(inside) * abs(np.linalg.det(grid.affine))
-    centre = apply_affine(grid.affine, 2 * inside.mean(0))
-    scale = float(np.cbrt(volume * 3 / 4 / np.pi) / _ADULT)
+    inside = largest_component(is_brain(halved(codes)))
+    centre, scale = middle_and_scale(inside, grid.affine)
     smooth = blurred(image, _SMOOTHING, voxel_sizes(grid.affine))
     return Scan(image, smooth, seen, blank, codes, grid.affine, centre, scale)

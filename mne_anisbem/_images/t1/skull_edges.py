@@ -6,13 +6,15 @@ fall with none before it. Scores are differences of logarithms, and so need no l
 Lengths are in mm.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from .rays import STEP, carried_over, last, slant, smooth_choice, smoothed, sphere
-from .scan import Scan, along_lines, is_brain
+from ..._core.grid.image import Image
+from ..._core.grid.rays import last
+from .rays import STEP, carried_over, slant, smooth_choice, smoothed
+from .scan import Scan, is_brain
 
 _BEFORE, _BEYOND = 8.0, 32.0  # the part of a ray, about the brain's envelope
 _DEPTHS = np.arange(-_BEFORE, _BEYOND, STEP)
@@ -32,7 +34,7 @@ class Profiles(NamedTuple):
     """The image along each ray, at _DEPTHS from the envelope."""
 
     image: np.ndarray
-    brain: np.ndarray  # the share of a sample that is labelled as brain
+    brain: np.ndarray  # the fraction of a sample that is labelled as brain
     known: np.ndarray
     skin: np.ndarray  # its depth on each ray
     slant: np.ndarray
@@ -51,11 +53,10 @@ def read_profiles(
     scan: Scan, envelope: np.ndarray, skin: np.ndarray, end: np.ndarray
 ) -> Profiles:
     """Sample the scan at even distances from the envelope, as far as its end."""
-    directions, slope = sphere().directions, slant(envelope)
-    starts = scan.centre + (envelope - _BEFORE * slope)[:, None] * directions
-    steps = STEP * slope[:, None] * directions
+    slope = slant(envelope)
+    samples = envelope - _BEFORE * slope, STEP * slope, len(_DEPTHS)
     image, brain = (
-        np.nan_to_num(along_lines(values, scan.affine, starts, steps, len(_DEPTHS)))
+        np.nan_to_num(scan.rays.interpolate(Image(values, scan.affine), *samples))
         for values in (scan.image, is_brain(scan.codes))
     )
     roughness = (envelope - smoothed(envelope, 30)) / slope
@@ -79,8 +80,8 @@ def _most(values: np.ndarray, reach: float) -> np.ndarray:
     return maximum_filter1d(values, 2 * half + 1, 1, mode="nearest", origin=origin)
 
 
-def _rise(logs: np.ndarray) -> np.ndarray:
-    return _mean(logs, STEP, _TABLE) - _mean(logs, -_TABLE, -STEP)
+def _excess(value: Any, limit: Any) -> np.ndarray:
+    return np.maximum(value - limit, 0)
 
 
 def _valleys(logs: np.ndarray) -> np.ndarray:
@@ -88,12 +89,12 @@ def _valleys(logs: np.ndarray) -> np.ndarray:
     return np.minimum(_most(logs, -_DIPLOE), _most(logs, _DIPLOE)) - logs
 
 
-def level_between(
-    profiles: Profiles, start: np.ndarray, stop: np.ndarray, rays: np.ndarray
-) -> float:
-    """Return the mean brightness between two depths, on the typical of some rays."""
-    used = (_DEPTHS >= start[:, None]) & (_DEPTHS <= stop[:, None]) & profiles.known
-    rays = rays & used.any(1)
+def _fat_level(profiles: Profiles, scalp: float, vault: np.ndarray) -> float:
+    """Return the brightness at about the depth of a thin scalp, on a typical ray."""
+    skin = profiles.skin[:, None]
+    used = (_DEPTHS >= skin - 1.3 * scalp) & (_DEPTHS <= skin - 0.7 * scalp)
+    used &= profiles.known
+    rays = vault & used.any(1)
     means = (profiles.image * used).sum(1)[rays] / used[rays].sum(1)
     return float(np.median(means)) if rays.any() else 0.0
 
@@ -114,32 +115,41 @@ def _choose(costs: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 def outer_skull(
     profiles: Profiles, vault: np.ndarray, scale: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the depth of the outer skull, and the rise in brightness there."""
-    image, skin = smoothed(profiles.image, 1), profiles.skin
-    under = skin[:, None] - _DEPTHS
+    """Return the depth of the outer skull, and the rise in brightness there.
+
+    With p = _PRIOR and x⁺ = max(x, 0), a depth d on a ray costs the sum of
+
+        edge            = (the darkest table of bone beyond d) - (the rise at d)⁺
+        thickness_prior = p w |d - usual|, with w = 0.4 in the vault and 1.5 below it
+        barrier         = 10 p ((thinnest skull - d)⁺ + (thinnest scalp - (skin - d))⁺)
+    """
+    image = smoothed(profiles.image, 1)
+    in_view = _mean(profiles.known, -_TABLE, _TABLE) == 1
+    under_skin = profiles.skin[:, None] - _DEPTHS
     scalp = _SCALP * scale**2
-    fat = level_between(profiles, skin - 1.3 * scalp, skin - 0.7 * scalp, vault)
     # Fat is no brighter for this than what lies under the bone: else the step from
     # muscle to fat would outdo that from bone to muscle.
     ceiling = np.maximum(_most(image, -_DIPLOE), 1.0)
-    logs = np.log(image + _FLOOR)
     outside = np.log(np.minimum(_mean(image, STEP, _TABLE), ceiling) + _FLOOR)
-    rise = outside - np.log(_mean(image, -_TABLE, -STEP) + _FLOOR)
-    rise = np.maximum(rise, 0) * (_mean(profiles.known, -_TABLE, _TABLE) == 1)
+    inside = np.log(_mean(image, -_TABLE, -STEP) + _FLOOR)
+    rise = _excess(outside, inside) * in_view
     # Marrow is no brighter than fat, so only what is darker than fat can be a table.
-    valleys = _valleys(np.minimum(logs, np.log(fat + _FLOOR))) * (under > scalp)
-    beyond = _most(np.roll(valleys, -round(_TABLE / STEP), 1), _DIPLOE + _TABLE)
-    costs = vault[:, None] * beyond - rise
-    usual = np.where(vault, _SKULL + _MENINGES, _THINNEST + _MENINGES) * scale
-    costs += _PRIOR * np.where(vault, 0.4, 1.5)[:, None] * abs(_DEPTHS - usual[:, None])
-    costs += 10 * _PRIOR * np.maximum(_THINNEST * scale - _DEPTHS, 0)
-    costs += 10 * _PRIOR * np.clip(scalp - under, 0, scalp)
-    depth = _choose(costs, profiles.roughness)
+    fat = np.log(_fat_level(profiles, scalp, vault) + _FLOOR)
+    tables = _valleys(np.minimum(np.log(image + _FLOOR), fat)) * (under_skin > scalp)
+    beyond = _most(np.roll(tables, -round(_TABLE / STEP), 1), _DIPLOE + _TABLE)
+    usual = (np.where(vault, _SKULL, _THINNEST)[:, None] + _MENINGES) * scale
+    too_thin = _excess(_THINNEST * scale, _DEPTHS) + (scalp - under_skin).clip(0, scalp)
+
+    edge = vault[:, None] * beyond - rise
+    thickness_prior = _PRIOR * np.where(vault, 0.4, 1.5)[:, None] * abs(_DEPTHS - usual)
+    barrier = 10 * _PRIOR * too_thin
+    depth = _choose(edge + thickness_prior + barrier, profiles.roughness)
+
     # Logarithms lean to the dark side of an edge, which lies at half its height.
-    near = np.exp(-0.5 * ((_DEPTHS - depth[:, None]) / _TABLE) ** 2)
-    slope = np.gradient(np.minimum(image, ceiling), axis=1).clip(0) * near
-    slope *= _mean(profiles.known, -_TABLE, _TABLE) == 1
-    shift = (slope * (_DEPTHS - depth[:, None])).sum(1) / (slope.sum(1) + 0.02)
+    away = _DEPTHS - depth[:, None]
+    slope = np.gradient(np.minimum(image, ceiling), axis=1).clip(0)
+    weights = slope * np.exp(-0.5 * (away / _TABLE) ** 2) * in_view
+    shift = (weights * away).sum(1) / (weights.sum(1) + 0.02)
     at = np.rint((depth + _BEFORE) / STEP).astype(int).clip(0, len(_DEPTHS) - 1)
     return depth + smoothed(shift, 2), rise[np.arange(len(at)), at]
 
@@ -147,30 +157,38 @@ def outer_skull(
 def inner_skull(
     profiles: Profiles, outer: np.ndarray, vault: np.ndarray, csf: float, scale: float
 ) -> np.ndarray:
-    """Return the depth of the inner skull."""
+    """Return the depth of the inner skull.
+
+    A depth d leaves a skull of the thickness t = outer - d, and costs the sum of
+
+        edge            = ∫ (darkness beyond CSF's)⁺ from the pia to d - (fall at d)⁺
+        thickness_prior = p (2 (t - usual)⁺ + (1 + doubt) (usual - t)⁺)
+        barrier         = 10 p (doubt (0.6 usual - t)⁺ + (thinnest - t)⁺ + (pia - d)⁺)
+    """
     # The fall from cortex to CSF is no edge of bone.
     brain = _most(profiles.brain, -2 * STEP)
-    image = np.minimum(profiles.image, 2 * csf)
-    image = smoothed(np.where(brain > 0.3, csf, image), 1)
-    logs = np.log(image + _FLOOR)
-    fall = np.maximum(-_rise(logs), 0) * (_mean(profiles.known, -_TABLE, _TABLE) == 1)
-    # Nothing between the brain and the skull is darker than CSF.
+    image = np.where(brain > 0.3, csf, np.minimum(profiles.image, 2 * csf))
+    logs, log_csf = np.log(smoothed(image, 1) + _FLOOR), np.log(csf + _FLOOR)
+    fall = _excess(_mean(logs, -_TABLE, -STEP), _mean(logs, STEP, _TABLE))
+    fall *= _mean(profiles.known, -_TABLE, _TABLE) == 1
     # At the base, ridges of bone reach into the envelope, between the lobes.
     pia = np.minimum(STEP * (last(profiles.brain > 0.5) - 0.5) - _BEFORE, 0)
     pia = np.where(vault, 0, smoothed(pia, 1))[:, None]
-    dark = np.maximum(np.log(csf + _FLOOR) - logs, 0) * (_DEPTHS > pia) * profiles.known
-    costs = STEP * (np.cumsum(dark, 1) - dark / 2) - fall
-    thickness = outer[:, None] - _DEPTHS
-    usual = np.minimum(outer - np.minimum(_MENINGES, outer / 4), _SKULL * scale)
-    costs += 2 * _PRIOR * np.maximum(thickness - usual[:, None], 0)
+    # Nothing between the brain and the skull is darker than CSF.
+    dark = _excess(log_csf, logs) * (_DEPTHS > pia) * profiles.known
     # A thin skull is doubtful if what lies under it is unlike CSF, and may be marrow.
-    unlike = _mean(abs(logs - np.log(csf + _FLOOR)), -2 * _TABLE, -STEP)
+    unlike = _mean(abs(logs - log_csf), -2 * _TABLE, -STEP)
     doubt = np.clip(unlike / _FAINT - 0.5, 0, 1)
-    costs += _PRIOR * (1 + doubt) * np.maximum(usual[:, None] - thickness, 0)
-    costs += 10 * _PRIOR * doubt * np.maximum(0.6 * usual[:, None] - thickness, 0)
-    costs += 10 * _PRIOR * np.maximum(_THINNEST - thickness, 0)
-    costs += 10 * _PRIOR * np.maximum(pia - _DEPTHS, 0)
-    return np.maximum(_choose(costs, profiles.roughness + 0.5 * outer), pia[:, 0])
+    t = outer[:, None] - _DEPTHS
+    usual = outer - np.minimum(_MENINGES, outer / 4)
+    usual = np.minimum(usual, _SKULL * scale)[:, None]
+    too_thin = doubt * _excess(0.6 * usual, t) + _excess(_THINNEST, t)
+
+    edge = STEP * (np.cumsum(dark, 1) - dark / 2) - fall
+    thickness_prior = _PRIOR * (2 * _excess(t, usual) + (1 + doubt) * _excess(usual, t))
+    barrier = 10 * _PRIOR * (too_thin + _excess(pia, _DEPTHS))
+    depth = _choose(edge + thickness_prior + barrier, profiles.roughness + 0.5 * outer)
+    return np.maximum(depth, pia[:, 0])
 
 
 def find_edges(
@@ -180,9 +198,8 @@ def find_edges(
     outer, rise = outer_skull(profiles, vault, scale)
     shown = (smoothed(rise, 2) > _FAINT) & (outer > _THINNEST * scale + STEP)
     if shown[vault].any():
-        usual = np.minimum(
-            carried_over(outer, shown & vault), profiles.skin - _SCALP * scale**2
-        )
+        deepest = profiles.skin - _SCALP * scale**2
+        usual = np.minimum(carried_over(outer, shown & vault), deepest)
         outer = np.where(vault & ~shown, usual, outer)
     inner = inner_skull(profiles, outer, vault, csf, scale)
     outer = np.maximum(outer, inner + _THINNEST)

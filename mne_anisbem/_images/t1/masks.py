@@ -1,8 +1,9 @@
-"""What the skull must enclose: the brain, and the pools of CSF that lie against it."""
+"""What morphology finds in a T1: the brain, head, pools of CSF, eyes and skull base."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..._core.grid.morphology import (
     box_around,
@@ -10,6 +11,7 @@ from ..._core.grid.morphology import (
     dilate,
     doubled,
     erode,
+    filled,
     halved,
     joined_to,
     largest_component,
@@ -24,6 +26,15 @@ _CORD = 8.0  # that of one which fits into neither the spinal cord nor a nerve
 _POOL = 4.0  # that of one which fits into no compact bone of the vault
 _EYE = 12.0  # that of an eye
 _CANAL = 11.0  # that of the spinal canal
+_DIMMEST = 0.2  # of cortex: soft tissue is no darker, even far from the coil
+_BLUR = 2.0  # the width over which the edge of the skin spreads
+_CLEAR = 30.0  # from the brain, beyond any scalp
+_SEAL = 6.0  # half the width of an ear canal, a nostril or a cut through bone
+_UNDER_SKIN = 5.0  # dark fat and the skin's own edge lie no deeper
+_REACH = 30.0  # from the cranium: bone further off does not matter to the brain's field
+_SINUS = 3.0  # the radius of the least cavity that is told from bone
+_MARROW = 3.0  # that of the widest marrow that is taken in with the bone around it
+_NEAR = 12.0  # the width over which soft tissue is averaged
 
 
 class Levels(NamedTuple):
@@ -44,6 +55,42 @@ def brain_hull(scan: Scan) -> np.ndarray:
     box = box_around(brain, _SULCUS / scan.sizes + 2)
     brain[box] = closing(brain[box], _SULCUS, scan.sizes)
     return brain
+
+
+def air_level(scan: Scan, hull: np.ndarray) -> float:
+    """Return the brightness of the air above the head."""
+    hull = halved(hull)
+    far = ~dilate(hull, _CLEAR, 2 * scan.sizes) & halved(scan.seen)
+    far[:, :, : int(np.argwhere(hull)[:, 2].mean())] = False
+    values = halved(scan.smooth)[far]
+    # Resampling and defacing leave zeros, which say nothing of the noise.
+    noise = values[~halved(scan.blank)[far]]
+    return float(np.median(noise)) if len(noise) > 0.2 * len(values) else 0.0
+
+
+def soft_tissue(scan: Scan, air: float) -> np.ndarray:
+    """Mark what is clearly brighter than air, out to half the height of its edge."""
+    floor = max(_DIMMEST, 2 * air)
+    soft = scan.smooth > floor
+    for level in (1.5 * floor, 0.45, 0.6):
+        near_bright = dilate(scan.smooth > 2 * level, _BLUR, scan.sizes)
+        soft &= (scan.smooth > level) | ~near_bright
+    return soft
+
+
+def solid_head(scan: Scan, soft: np.ndarray, core: np.ndarray) -> np.ndarray:
+    """Return the soft tissue around a core, with all the bone and air within it."""
+    sizes = scan.sizes
+    head = joined_to(opening(soft, sizes.max(), sizes) | core, core)
+    head |= soft & dilate(head, _BLUR, sizes)
+    # What is out of view is a lid on the cavities that the edge of the image cuts.
+    coarse = halved(dilate(head, sizes.max(), sizes))
+    coarse = closing(np.pad(coarse, 5), _SEAL, 2 * sizes)[5:-5, 5:-5, 5:-5]
+    coarse = np.pad(coarse, 1)
+    for k in range(coarse.shape[2]):
+        coarse[:, :, k] = filled(coarse[:, :, k])
+    within = erode(filled(coarse), 2 * sizes.max(), 2 * sizes)[1:-1, 1:-1, 1:-1]
+    return filled(head | doubled(within, head.shape))
 
 
 def csf_level(scan: Scan, hull: np.ndarray) -> float:
@@ -110,3 +157,35 @@ def spinal_canal(scan: Scan, hull: np.ndarray) -> np.ndarray:
         if weights.any():
             place = np.tensordot(weights, voxels[i, j], 2) / weights.sum()
     return canal
+
+
+def _soft_level(scan: Scan, soft: np.ndarray) -> np.ndarray:
+    """Return the brightness of the soft tissue nearby, which fades down the neck."""
+    image, soft = scan.smooth[::4, ::4, ::4], soft[::4, ::4, ::4]
+    total, count = (
+        ndimage.gaussian_filter(values, _NEAR / 4 / scan.sizes)
+        for values in (np.minimum(image, 1) * soft, soft.astype(np.float32))
+    )
+    return doubled(total / (count + 1e-6), halved(scan.smooth).shape)
+
+
+def bone_and_air(
+    scan: Scan,
+    head: np.ndarray,
+    cranium: np.ndarray,
+    spared: np.ndarray,
+    levels: Levels,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sort what is dark, outside the cranium and what is spared, into bone and air."""
+    sizes, shape = scan.sizes, head.shape
+    around = erode(head, _UNDER_SKIN, sizes) & ~cranium
+    soft = _soft_level(scan, around & (scan.smooth > 2 * levels.bone))
+    halfway = doubled((soft + np.minimum(levels.bone, soft / 4)) / 2, shape)
+    dark = around & ~spared & (scan.smooth < 0.8 * halfway)
+    empty = scan.smooth < (levels.air + levels.bone) / 2
+    air = opening(dark & empty, _SINUS, sizes)
+    near = doubled(dilate(halved(cranium), _REACH, 2 * sizes), shape)
+    bone = joined_to(dark & near | cranium, cranium)
+    bone = closing(bone, _MARROW, sizes) & around & ~spared
+    void = dilate(erode(scan.blank, 2.0, sizes), 4.0, sizes)
+    return bone & ~air & ~void, air
