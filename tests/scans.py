@@ -75,6 +75,14 @@ def read_tractor(data):
     return TensorVolume(tensors, images[0].affine, kind="diffusion")
 
 
+def cropped(volume):
+    """Drop all but three voxels of the empty rim, which only costs time."""
+    (box,) = ndimage.find_objects(volume.data.any(axis=(3, 4)).astype(int))
+    box = tuple(slice(max(side.start - 3, 0), side.stop + 3) for side in box)
+    affine = volume.affine @ move(shift=[side.start for side in box])
+    return TensorVolume(volume.data[box], affine, kind=volume.kind)
+
+
 def tissue_points(data, subject):
     """Return points of white matter and of cortex, in mm of scanner RAS."""
     image = nibabel.load(data / "subjects" / subject / "mri/aseg.mgz")

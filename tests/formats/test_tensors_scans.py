@@ -44,7 +44,6 @@ def median_angle(volume, other):
     return np.median(degrees(principal(volume.data[both]), principal(there[both])))
 
 
-@pytest.mark.slow
 def test_one_scan_through_every_convention(data, tmp_path):
     volume = read_tensors(data / "dti/fsl/axis_tensor.nii.gz", "fsl")
     affine = volume.affine @ scans.move(shift=(20, 20, 12))
@@ -78,7 +77,6 @@ def test_tilted_scans_agree(data, ortho, name, convention, limit):
     assert median_angle(ortho, tilted) < limit
 
 
-@pytest.mark.slow
 def test_dipy_fit_agrees_with_fsl(data, ortho):
     dti = pytest.importorskip("dipy.reconst.dti")
     from dipy.core.gradients import gradient_table
@@ -87,6 +85,7 @@ def test_dipy_fit_agrees_with_fsl(data, ortho):
     bvals, bvecs = (np.loadtxt(data / f"dti/dwi/ortho.{e}") for e in ("bval", "bvec"))
     scan = nibabel.load(data / "dti/dwi/ortho.nii.gz")
     mask = nibabel.load(data / "dti/dwi/ortho_mask.nii.gz").get_fdata() > 0
+    mask[:, :, :10] = mask[:, :, 24:] = False
     model = dti.TensorModel(gradient_table(bvals, bvecs=bvecs.T))
     fit = model.fit(scan.get_fdata(), mask=mask)
     found = read_tensors(fit, bvec_frame="fsl", affine=scan.affine)
@@ -127,7 +126,7 @@ def test_nrrd_in_lps_is_placed_in_ras(data):
     ],
 )
 def test_each_flip_is_caught(data, name, convention):
-    volume = read_tensors(data / "dti" / name, convention)
+    volume = scans.cropped(read_tensors(data / "dti" / name, convention))
     scores = check_tensor_orientation(volume)
     assert max(scores, key=scores.get) == "i,j,k"
     axes = volume.affine[:3, :3] / np.linalg.norm(volume.affine[:3, :3], axis=0)

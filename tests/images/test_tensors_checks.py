@@ -29,6 +29,11 @@ def unmasked(ortho):
     return scans.degraded(ortho)
 
 
+@pytest.fixture(scope="module")
+def dti(sample):
+    return scans.cropped(sample.tensors)
+
+
 def checker(data, subject):
     """Return a function that checks tensors against a subject's labelled voxels."""
     labels, affine = read_aseg(subject, data / "subjects")
@@ -62,7 +67,6 @@ def test_the_brain_is_found_without_a_mask(data, ortho, how):
     assert 2 * np.sum(found & known) / (found.sum() + known.sum()) > 0.85
 
 
-@pytest.mark.slow
 def test_dipy_without_a_mask(data, unmasked, on_sample):
     values, vectors = np.linalg.eigh(unmasked.data)  # DIPY lifts negative eigenvalues
     lifted = vectors * values.clip(5e-10)[..., None, :] @ vectors.swapaxes(3, 4)
@@ -108,15 +112,14 @@ def test_a_brain_that_cannot_be_judged_says_so(ortho, noise):
         ab.check_tensor_orientation(scans.degraded(ortho, noise=noise))
 
 
-@pytest.mark.slow
-def test_arrays_are_checked_in_the_model(sample, on_sample):
-    wrong = scans.flipped(sample.tensors, 1)
+def test_arrays_are_checked_in_the_model(dti, on_sample):
+    wrong = scans.flipped(dti, 1)
     sigma = ab.dti_to_conductivity(wrong)
     bare = ab.TensorVolume(sigma.data, sigma.affine, kind="conductivity")
     for volume in (wrong, sigma, bare):
         with pytest.warns(RuntimeWarning, match=r"\(i,-j,k\)"):
             on_sample(volume)
-    data, affine = sample.tensors.data, sample.tensors.affine
+    data, affine = dti.data, dti.affine
     with pytest.warns(RuntimeWarning, match="kind='conductivity'"):
         on_sample(ab.TensorVolume(400 * data, affine, kind="diffusion"))
 
@@ -124,21 +127,20 @@ def test_arrays_are_checked_in_the_model(sample, on_sample):
 @pytest.mark.parametrize(
     ("scale", "anatomy"), [(0.8, False), (1.2, False), (0.87, True), (1.11, True)]
 )
-def test_a_scan_of_the_wrong_size(sample, on_sample, scale, anatomy):
+def test_a_scan_of_the_wrong_size(dti, on_sample, scale, anatomy):
     matrix = scans.move(scale=scale, centre=on_sample.centre)
     with pytest.warns(RuntimeWarning, match="wrong size"):
-        on_sample(sample.tensors.transform(matrix), anatomy)
+        on_sample(dti.transform(matrix), anatomy)
 
 
-def test_a_slab_is_not_of_the_wrong_size(sample, on_sample):
-    slab = sample.tensors.transform(np.eye(4))
+def test_a_slab_is_not_of_the_wrong_size(dti, on_sample):
+    slab = dti.transform(np.eye(4))
     slab.data[:, :, :8] = 0
     assert 0.5 < on_sample(slab)["covered"] < 0.75
 
 
-@pytest.mark.slow
 def test_five_millimetres_or_degrees_out_of_place(data, tmp_path):
-    check, tensors = checker(data, "tractor"), scans.read_tractor(data)
+    check, tensors = checker(data, "tractor"), scans.cropped(scans.read_tractor(data))
     figures = check(tensors)  # as stored, it is 2 mm off
     assert 1 < figures["contrast"] < figures["best_contrast"] < 1.4
     for step in 5 * np.eye(3):
@@ -159,20 +161,20 @@ def test_five_millimetres_or_degrees_out_of_place(data, tmp_path):
 
 
 @pytest.mark.parametrize("fill", [0.0007, 1.0, np.nan, -1.0])
-def test_any_background_is_like_zeros(sample, fill):
-    filled = scans.with_background(sample.tensors, fill)
-    found, wanted = (scan_of(image_of(one)) for one in (filled, sample.tensors))
+def test_any_background_is_like_zeros(dti, fill):
+    filled = scans.with_background(dti, fill)
+    found, wanted = (scan_of(image_of(one)) for one in (filled, dti))
     for name in ("brain", "fitted", "measured"):
         assert_array_equal(getattr(found, name), getattr(wanted, name))
     found, wanted = (
         ab.dti_to_conductivity(one, method="tuch", fa_threshold=0.5).data
-        for one in (filled, sample.tensors)
+        for one in (filled, dti)
     )
     assert_array_equal(found, wanted)
 
 
-def test_a_filled_image_out_of_place(sample, on_sample):
-    moved = sample.tensors.transform(scans.move(shift=(0, 20, 0)))
+def test_a_filled_image_out_of_place(dti, on_sample):
+    moved = dti.transform(scans.move(shift=(0, 20, 0)))
     with pytest.warns(RuntimeWarning, match="register_tensors"):
         on_sample(scans.with_background(moved, 0.0007))
 
@@ -191,16 +193,15 @@ def test_even_tissues_are_no_background(demo_files):
         assert_array_equal(scan_of(image_of(volume)).measured, demo.data.any((3, 4)))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("voxels", [(1 / 3, 0, 0), (1 / 3, 1 / 3, 1 / 3)])
-def test_a_rim_faster_than_free_water_is_left_out(sample, voxels):
-    spoilt = scans.shifted_as_logarithms(sample.tensors, voxels)
+def test_a_rim_faster_than_free_water_is_left_out(dti, voxels):
+    spoilt = scans.shifted_as_logarithms(dti, voxels)
     sound = scans.shifted_as_logarithms(
-        scans.with_background(sample.tensors, 0.0007), voxels, failed=0.0007
+        scans.with_background(dti, 0.0007), voxels, failed=0.0007
     )
     assert np.einsum("...ii", spoilt.data).max() > 0.1
     kept = scan_of(image_of(spoilt)).measured
-    assert kept.sum() > 0.75 * sample.tensors.data.any(axis=(3, 4)).sum()
+    assert kept.sum() > 0.75 * dti.data.any(axis=(3, 4)).sum()
     for method in ("direct", "tuch"):
         found, wanted = (
             ab.dti_to_conductivity(one, method=method, mask=kept).data
@@ -212,7 +213,6 @@ def test_a_rim_faster_than_free_water_is_left_out(sample, voxels):
         assert found.max() < 2 * wanted.max()
 
 
-@pytest.mark.slow
 def test_air_of_huge_diffusivity(data):
     scan = scans.read_scan(data / "dti/philips/dwi")
     volume, signal = scans.degraded(scan, 15), scan[0][..., 1:].mean(axis=3)
@@ -239,9 +239,9 @@ def test_emptied_slices_are_out_of_view(tilt):
 
 
 @pytest.mark.parametrize("degrees", [(15, 0, 0), (0, -20, 20), (35, 35, 35)])
-def test_tensors_that_were_not_turned(sample, degrees):
+def test_tensors_that_were_not_turned(dti, degrees):
     with pytest.warns(RuntimeWarning, match="without being turned") as said:
-        ab.check_tensor_orientation(scans.misturned(sample.tensors, degrees))
+        ab.check_tensor_orientation(scans.misturned(dti, degrees))
     (angle,) = re.findall(r"by (\d+)°", str(said[0].message))
     assert int(angle) == pytest.approx(np.linalg.norm(degrees), abs=4)
 
@@ -257,19 +257,19 @@ def test_components_resampled_to_a_tilted_grid(data):
         ab.read_tensors(writers.nifti(values.reshape(grid.shape), grid.affine), "fsl")
 
 
-@pytest.mark.slow
-def test_a_matrix_that_points_the_other_way(sample, on_sample, tmp_path):
+def test_a_matrix_that_points_the_other_way(data, dti, on_sample, tmp_path):
+    subjects_dir = data / "subjects"
     matrix = scans.move((0, 2, 0), (3, 4, 0), centre=on_sample.centre)
-    scan = scans.as_stored(sample.tensors.transform(matrix))
-    t1 = sample.subjects_dir / "sample/mri/T1.mgz"
+    scan = scans.as_stored(dti.transform(matrix))
+    t1 = subjects_dir / "sample/mri/T1.mgz"
     for convention in ("niftyreg", "greedy", "mne"):
         placed = scan.transform(matrix, convention=convention, reference=t1)
-        writers.assert_same(placed, sample.tensors)
+        writers.assert_same(placed, dti)
     on_sample(placed)
     with pytest.warns(RuntimeWarning, match="point the other way"):
         wrong = scan.transform(matrix, convention="ras", reference=t1)
     ab.dti_to_conductivity(wrong).save(tmp_path / "a.nii")
-    to_mri = wrong.transform(ras_to_mri("sample", sample.subjects_dir))
+    to_mri = wrong.transform(ras_to_mri("sample", subjects_dir))
     to_mri.coord_frame = "mri"
     for volume in (wrong, ab.read_tensors(tmp_path / "a.nii"), to_mri):
         with pytest.warns(RuntimeWarning, match="point the other way.* 1[01] mm"):

@@ -13,11 +13,24 @@ from tensor_writers import assert_same, random_volume
 
 from mne_anisbem import TensorVolume, dti_to_conductivity, read_tensors
 from mne_anisbem._core.grid.image import Image
+from mne_anisbem._images.tensors import registration
 from mne_anisbem._images.tensors.registration import warp_tensors
 from mne_anisbem.tensors.registration import register_tensors
 from mne_anisbem.tensors.volume import image_of
 
 pytest.importorskip("dipy")
+
+
+@pytest.fixture
+def coarse(monkeypatch):
+    """Search in large voxels, where the last millimetre is not the point."""
+    monkeypatch.setattr(registration, "_LEVELS", (10.0, 7.0))
+    monkeypatch.setattr(registration, "_WARP_VOXEL", 4.0)
+
+
+@pytest.fixture(scope="module")
+def tractor(data):
+    return scans.cropped(scans.read_tractor(data))
 
 
 @pytest.fixture(scope="module")
@@ -26,18 +39,17 @@ def points(data):
 
 
 @pytest.fixture(scope="module")
-def placed(data):
+def placed(data, tractor):
     start = scans.move((15, -15, 13), (30, -30, 26))
-    tensors = scans.read_tractor(data).transform(start)
+    tensors = tractor.transform(start)
     result = register_tensors(tensors, "tractor", data / "subjects")
     assert_same(tensors.transform(result.registration.matrix), result)
     return result
 
 
-@pytest.mark.slow
-def test_a_far_start_agrees_with_the_b0_image(data, placed, points):
-    b0, tensors = data / "dti/tractor/maskedb0.nii.gz", scans.read_tractor(data)
-    other = register_tensors(tensors, "tractor", data / "subjects", moving=b0)
+def test_a_far_start_agrees_with_the_b0_image(data, tractor, placed, points):
+    b0 = data / "dti/tractor/maskedb0.nii.gz"
+    other = register_tensors(tractor, "tractor", data / "subjects", moving=b0)
     between = other.affine @ np.linalg.inv(placed.affine)
     assert (
         np.linalg.norm(apply_affine(between, points[1]) - points[1], axis=1).max() < 1
@@ -46,7 +58,6 @@ def test_a_far_start_agrees_with_the_b0_image(data, placed, points):
     assert_allclose(np.linalg.svd(placed.registration.matrix[:3, :3])[1], 1)
 
 
-@pytest.mark.slow
 def test_the_result_keeps_its_fit_and_picture(placed, tmp_path):
     pickle.loads(pickle.dumps(placed)).save(tmp_path / "a.nii")
     found = read_tensors(tmp_path / "a.nii").registration
@@ -59,9 +70,7 @@ def test_the_result_keeps_its_fit_and_picture(placed, tmp_path):
     assert placed.transform(np.eye(4)).registration is None
 
 
-@pytest.mark.slow
-def test_a_warp_is_undone(data, placed, points, monkeypatch, tmp_path):
-    monkeypatch.setattr("mne_anisbem._images.tensors.registration._LEVELS", (10.0, 5.0))
+def test_a_warp_is_undone(data, placed, points, coarse, tmp_path):
     bent, white = scans.warped(placed), points[0]
     result = register_tensors(bent, "tractor", data / "subjects", pipeline="sdr")
     result.save(tmp_path / "a.nii")
@@ -89,10 +98,9 @@ def test_a_warp_that_is_a_rotation_turns_the_tensors():
     assert_allclose(found - volume.transform(turn).data[0, 0, 0], 0, atol=1e-12)
 
 
-@pytest.mark.slow
 def test_what_cannot_be_registered(data, placed):
     elsewhere = nibabel.load(data / "dti/tractor/maskedb0.nii.gz")
-    far = placed.transform(scans.move(shift=(20, 0, 0)))
+    far = scans.read_tractor(data).transform(scans.move(shift=(20, 0, 0)))
     for tensors, options, message in (
         (placed, dict(pipeline="bendy"), "'rigid', 'affine', 'sdr'"),
         (dti_to_conductivity(random_volume()), {}, "are conductivity"),
@@ -104,17 +112,13 @@ def test_what_cannot_be_registered(data, placed):
             register_tensors(tensors, "tractor", data / "subjects", **options)
 
 
-@pytest.mark.slow
-def test_a_brain_back_to_front_is_reported(data, placed, monkeypatch):
-    monkeypatch.setattr("mne_anisbem._images.tensors.registration._LEVELS", (10.0, 6.0))
+def test_a_brain_back_to_front_is_reported(data, placed, coarse):
     turned = placed.transform(scans.move((0, 0, 170)))
     with pytest.warns(RuntimeWarning, match="may have failed"):
         register_tensors(turned, "tractor", data / "subjects")
 
 
-@pytest.mark.slow
-def test_emptied_slices_and_a_fill_register_like_a_crop(data, monkeypatch):
-    monkeypatch.setattr("mne_anisbem._images.tensors.registration._LEVELS", (10.0, 5.0))
+def test_emptied_slices_and_a_fill_register_like_a_crop(data, coarse):
     whole = read_tensors(data / "dti/sample_tensor.nii.gz", "fsl")
     affine = whole.affine @ scans.move(shift=(0, 0, 14))
     crop = TensorVolume(whole.data[:, :, 14:], affine, kind="diffusion")
