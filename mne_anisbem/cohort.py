@@ -12,9 +12,8 @@ from urllib.parse import urlsplit
 import mne
 
 from ._base.checks import PathLike, import_extra
-from ._base.cores import count_cores
 from ._base.messages import collect_warnings, join_names, logger, warn
-from ._base.threads import count_threads, open_pool
+from ._base.threads import count_cores, count_threads, open_pool
 from ._base.verbosity import takes_verbose
 from ._base.writing import check_destination
 from ._formats.mne_dicts.results import has_implanted_rows, write_forward

@@ -1,6 +1,7 @@
 """Fixtures that several test files share."""
 
 import os
+import pickle
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -8,6 +9,7 @@ import matplotlib
 import mne
 import numpy as np
 import pytest
+from filelock import FileLock
 from heads import source_space
 from hypothesis import settings
 
@@ -18,13 +20,30 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 SLOW = "cli cohort datasets docs pictures tissues whole with_conductivity".split()
+# The longest files start first, so that the workers end together.
+LONGEST = """cli real_heads docs segment_head found_skull forward spheres tissues
+tensors_registration cutting tensors_checks whole contacts cohort channels""".split()
+
+
+def pytest_configure(config):
+    """Give each of xdist's workers one thread, and the files in the order below."""
+    if config.getoption("numprocesses", None):
+        os.environ["OMP_NUM_THREADS"] = "1"  # n_jobs=2 still gives two
+        config.option.loadscopereorder = False
 
 
 def pytest_collection_modifyitems(items):
-    """Count as slow every test on real data, and the files that solve whole heads."""
+    """Mark the tests on real data and on whole heads as slow, and sort the files."""
     for item in items:
-        if "data" in item.fixturenames or item.path.stem.removeprefix("test_") in SLOW:
+        if "data" in item.fixturenames or topic(item) in SLOW:
             item.add_marker(pytest.mark.slow)
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        rank = {name: i for i, name in enumerate(LONGEST)}
+        items.sort(key=lambda item: rank.get(topic(item), len(rank)))
+
+
+def topic(item):
+    return item.path.stem.removeprefix("test_")
 
 
 @pytest.fixture(scope="session")
@@ -45,8 +64,16 @@ def quiet():
 
 @pytest.fixture(scope="session")
 def demo_files(tmp_path_factory):
-    """Write the demo subject."""
-    return ab.datasets.make_demo_subject(tmp_path_factory.mktemp("subjects"))
+    """Write the demo subject, once for all workers. No test may change its files."""
+    folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        folder = folder.parent
+    record = folder / "demo.pickle"
+    with FileLock(folder / "demo.lock"):
+        if not record.exists():
+            demo = ab.datasets.make_demo_subject(folder / "subjects")
+            record.write_bytes(pickle.dumps(demo))
+    return pickle.loads(record.read_bytes())
 
 
 @pytest.fixture(scope="session")
@@ -104,12 +131,17 @@ def sample(data):
 
 
 @pytest.fixture(scope="session")
-def sample_solution(sample):
-    """Solve sample with its DTI and an anisotropic skull."""
-    model = ab.make_aniso_bem_model(
+def sample_model(sample):
+    """Make sample's head, with its DTI and an anisotropic skull."""
+    return ab.make_aniso_bem_model(
         "sample",
         subjects_dir=sample.subjects_dir,
         tensors=sample.tensors,
         skull_anisotropy=10,
     )
-    return ab.make_aniso_bem_solution(model)
+
+
+@pytest.fixture(scope="session")
+def sample_solution(sample_model):
+    """Solve that head."""
+    return ab.make_aniso_bem_solution(sample_model)

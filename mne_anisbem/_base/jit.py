@@ -30,7 +30,7 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function, cached on disk and free of the interpreter lock.
 
-    Kernels are serial. :mod:`.threads` runs them on pieces of the work.
+    Kernels are serial. :mod:`.threads` runs them on chunks of the work.
     """
     return _compile(function, fastmath=_FASTMATH)
 

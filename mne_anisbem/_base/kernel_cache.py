@@ -1,16 +1,7 @@
-"""Filling the cache of compiled kernels, from several processes at once.
+"""Filling the cache of compiled kernels, from several processes at once."""
 
-numba compiles on one core. So a first call starts a second process, which compiles the
-kernels that are needed last, and the two meet in the cache. The workers of a cohort
-share the work in the same way.
-"""
-
-import atexit
 import gc
 import logging
-import os
-import subprocess
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -21,10 +12,7 @@ from filelock import FileLock
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
-from .threads import has_spare_core
-
 _PATIENCE = 120  # seconds, for a kernel that another process is compiling
-_AHEAD = "mne_anisbem._fields.compile_ahead"
 
 
 @contextmanager
@@ -72,10 +60,8 @@ class _OnMiss(event.Listener):
     """Hears of each kernel that was not in the cache."""
 
     def on_start(self, event: Any) -> None:
-        """Say so, and get help."""
+        """Say so."""
         _announce()
-        if has_spare_core():
-            _start_ahead()
 
     def on_end(self, event: Any) -> None:
         """Do nothing."""
@@ -87,20 +73,3 @@ def _announce() -> None:
         "Compiling mne_anisbem's numerical code. That takes up to a minute, once: the "
         "result is kept for later calls."
     )
-
-
-@cache
-def _start_ahead() -> None:
-    """Start the second process. Whatever it does not get done is compiled here."""
-    if not Path(sys.executable or "").name.lower().startswith("python"):
-        return  # an application that embeds Python
-    with suppress(OSError):
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", _AHEAD],
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])},
-        )
-        # Killed between numba's index and its data, it could leave stale code listed.
-        atexit.register(process.wait)

@@ -46,7 +46,7 @@ def collect_warnings() -> Iterator[list[str]]:
 
 @contextmanager
 def progress(title: str) -> Iterator[Callable[[float], object]]:
-    """Show a bar, and yield a function that advances it by a share of the whole."""
+    """Show a bar, and yield a function that advances it by a fraction of the whole."""
     with _Bar(
         total=1.0,
         desc=title,
@@ -54,7 +54,7 @@ def progress(title: str) -> Iterator[Callable[[float], object]]:
         disable=logger.getEffectiveLevel() > logging.INFO,
         leave=False,
     ) as bar:
-        yield lambda share: bar.disable or bar.update(min(share, 1.0 - bar.n))
+        yield lambda step: bar.disable or bar.update(min(step, 1.0 - bar.n))
 
 
 def format_mm(point: np.ndarray | Sequence[float]) -> str:

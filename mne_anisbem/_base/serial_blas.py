@@ -76,27 +76,28 @@ def _seen_elsewhere(library: Any) -> int:
         return other.submit(lambda: int(library.num_threads)).result()
 
 
-def _lower(library: Any, own: Limits) -> None:
+def _lower(library: Any, thread_limits: Limits) -> None:
     """Set one library to one thread, and note whose limit that was."""
     if _shared_setter(library):
         _process.limits.append((library, library.num_threads))
         _set(library, 1)
         return
     before = _seen_elsewhere(library)
-    own.append((library, _set(library, 1)))
+    thread_limits.append((library, _set(library, 1)))
     if _seen_elsewhere(library) != before:
-        _process.limits.append(own.pop())
+        _process.limits.append(thread_limits.pop())
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread for this thread's calls."""
-    call, own = object(), Limits()
+    call = object()
+    thread_limits: Limits = []
     try:
         with _process.lock:
             _process.calls.add(call)
             for library in _threaded():
-                _lower(library, own)
+                _lower(library, thread_limits)
         yield
     finally:
         with _process.lock:
@@ -105,7 +106,7 @@ def serial_blas() -> Iterator[None]:
                 library, n = _process.limits.pop()
                 if library.num_threads == 1:  # or else the user has set it since
                     _set(library, n)
-            for library, n in own:
+            for library, n in thread_limits:
                 _set(library, n)
 
 

@@ -1,8 +1,8 @@
 """One thread pool for compiled kernels and BLAS alike.
 
-Work is cut into short pieces that each run on one thread, with BLAS held to one
+Work is cut into short chunks that each run on one thread, with BLAS held to one
 thread too. No two pools spin against each other, results do not depend on the
-number of threads, and Ctrl-C waits only for the pieces that have started.
+number of threads, and Ctrl-C waits only for the chunks that have started.
 """
 
 import os
@@ -15,9 +15,10 @@ from numbers import Integral
 from threading import Event, local
 from typing import TypeVar
 
+import numba
 import numpy as np
 
-from .cores import count_cores
+from . import cgroups
 from .serial_blas import serial_blas, serial_in_new_thread
 
 Item = TypeVar("Item")
@@ -27,9 +28,8 @@ Result = TypeVar("Result")
 _MOST_THREADS = 48
 
 
-def _prepare_thread(over: Event, size: int) -> None:
+def _prepare_thread(over: Event) -> None:
     _cancelled.set(over)
-    _size.set(size)
     serial_in_new_thread()
 
 
@@ -37,8 +37,9 @@ class _Pool(ThreadPoolExecutor):
     """Threads that can tell when their results are no longer wanted."""
 
     def __init__(self, size: int) -> None:
-        self.size, self.over = size, Event()
-        super().__init__(size, "mne_anisbem", _prepare_thread, (self.over, size))
+        self.size = size
+        self.over = Event()
+        super().__init__(size, "mne_anisbem", _prepare_thread, (self.over,))
 
     def start(self) -> None:
         """Start every thread before there is work.
@@ -57,11 +58,14 @@ class _Pool(ThreadPoolExecutor):
 # The pool's own threads see None here, so nested work runs in place.
 _pool: ContextVar[_Pool | None] = ContextVar("pool", default=None)
 _cancelled: ContextVar[Event | None] = ContextVar("cancelled", default=None)
-_size: ContextVar[int] = ContextVar("size", default=1)  # of the pool, for all to see
-
 
 if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
     os.register_at_fork(after_in_child=lambda: _pool.set(None))
+
+
+def count_cores() -> int:
+    """Count the cores within the CPU affinity, any quota, and NUMBA_NUM_THREADS."""
+    return int(min([numba.config.NUMBA_NUM_THREADS, *cgroups.cpu_quotas()]))
 
 
 def count_threads(n_jobs: int | None) -> int:
@@ -97,35 +101,29 @@ def use_threads(n_jobs: int | None) -> Iterator[None]:
 @contextmanager
 def open_pool(size: int) -> Iterator[None]:
     """Give :func:`parallel_map` that many threads, whatever the environment says."""
-    pool, outer = _Pool(min(size, _MOST_THREADS)), _pool.get()
-    outer_size = _size.get()
+    outer = _pool.get()
+    pool = _Pool(min(size, _MOST_THREADS))
     with serial_blas():
         try:
             pool.start()
             _pool.set(pool)
-            _size.set(pool.size)
             yield
         finally:
             _pool.set(outer)
-            _size.set(outer_size)
             pool.over.set()
             pool.shutdown(cancel_futures=True)
 
 
-def has_spare_core() -> bool:
-    """Say whether the call that is under way may use more than one core."""
-    return _size.get() > 1
-
-
 def check_cancelled() -> None:
-    """End a long piece of work whose result nobody waits for any more."""
+    """End a long task whose result nobody waits for any more."""
     if (over := _cancelled.get()) is not None and over.is_set():
         raise CancelledError
 
 
 def stream(task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Yield ``task(item)`` in order, computed by the pool if there is one."""
-    pool, items = _pool.get(), list(items)
+    pool = _pool.get()
+    items = list(items)
     if pool is not None and len(items) > 1:
         yield from pool.map(task, items)
         return
@@ -136,10 +134,12 @@ def stream(task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Re
 
 def parallel_map(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Apply ``task`` to every item, in the pool if there is one."""
-    pool, items = _pool.get(), list(items)
+    pool = _pool.get()
+    items = list(items)
     if pool is None or len(items) < 2:
         return list(stream(task, items))
-    results, left = {}, deque(enumerate(items))
+    results = {}
+    left = deque(enumerate(items))
 
     def work() -> None:
         try:
@@ -151,9 +151,9 @@ def parallel_map(task: Callable[[Item], Result], items: Iterable[Item]) -> list[
                     return
                 results[i] = task(item)
         finally:
-            left.clear()  # after an error, nobody starts another piece
+            left.clear()  # after an error, nobody starts another chunk
 
-    # This thread works too: short pieces are done before a sleeping one has woken.
+    # This thread works too: short chunks are done before a sleeping one has woken.
     helpers = [pool.submit(work) for _ in range(min(pool.size, len(items)) - 1)]
     token = _pool.set(None)
     try:
@@ -194,7 +194,7 @@ def even_chunks(stop: int, size: int, start: int = 0) -> list[slice]:
 
 
 class Scratch(local):
-    """Single-precision work arrays that each thread reuses from piece to piece."""
+    """Single-precision work arrays that each thread reuses from chunk to chunk."""
 
     def zeros(
         self, name: str, shape: tuple[int, ...], n: int | None = None

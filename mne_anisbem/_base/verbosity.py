@@ -45,9 +45,9 @@ def log_level(verbose: Any) -> Iterator[None]:
         yield
     finally:
         with _lock:
-            own = _wanted.pop(get_ident())
+            current = _wanted.pop(get_ident())
             if outer is not None:
-                _wanted[get_ident()] = own if verbose is None else outer
+                _wanted[get_ident()] = current if verbose is None else outer
             _settle()
 
 

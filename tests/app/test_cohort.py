@@ -123,7 +123,7 @@ def test_a_worker_that_dies_loses_one_subject(tmp_path):
 
 def test_workers_share_the_cores_after_a_first_subject_alone(tmp_path, monkeypatch):
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 6)
-    monkeypatch.setattr("mne_anisbem._base.cores._quotas", lambda: ())
+    monkeypatch.setattr("mne_anisbem._base.cgroups.cpu_quotas", lambda: ())
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     fwd, sizes = compute("0.01"), {}
 

@@ -1,18 +1,13 @@
-"""Compiling: from several processes at once, in a read-only folder, and ahead."""
+"""Compiling: from several processes at once, and in a read-only folder."""
 
 import os
 import subprocess
 import sys
 
-import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-
-from mne_anisbem._base import kernel_cache, threads
-from mne_anisbem._fields import compile_ahead
 
 KERNELS = """
-from mne_anisbem._compute.jit import kernel
+from mne_anisbem._base.jit import kernel
 
 @kernel
 def twice(x):
@@ -60,22 +55,3 @@ def test_the_users_cache_serves_where_the_package_cannot_be_written_to(tmp_path)
     user = dict(XDG_CACHE_HOME=str(tmp_path / "user"))
     assert call(tmp_path, ["1"], **user)[0][-1] == "2"
     assert call(tmp_path, ["1"], **user) == [["0"]]
-
-
-@pytest.mark.parametrize("size", [1, 2])
-def test_a_second_process_compiles_only_if_the_call_has_a_second_core(
-    monkeypatch, size
-):
-    started = []
-    monkeypatch.setattr(kernel_cache, "_start_ahead", lambda: started.append(True))
-    with threads.open_pool(size):
-        list(threads.stream(kernel_cache._OnMiss().on_start, range(2)))
-        threads.run(kernel_cache._OnMiss().on_start, range(2))
-    assert len(started) == 4 * (size > 1)
-
-
-def test_the_cubes_that_are_solved_ahead():
-    potentials = compile_ahead.solve_elements()  # odd about the middle of the cube
-    assert potentials.argmax() == 0
-    assert np.ptp(potentials + potentials[::-1]) < 1e-5 * np.ptp(potentials)
-    assert_allclose(compile_ahead.solve_voxels(), [1, 0, 0], atol=2e-3)

@@ -16,7 +16,7 @@ from heads import (
 )
 
 import mne_anisbem as ab
-from mne_anisbem._base import memory
+from mne_anisbem._base import cgroups
 
 
 @pytest.fixture
@@ -26,8 +26,8 @@ def limit(monkeypatch):
     def set_limit(text):
         monkeypatch.setenv("MNE_ANISBEM_MEMORY_LIMIT", text)
         for step in (
-            "_builders.layered_head.fill_layers",
-            "_discretisation.factoring.assemble",
+            "_head.layers.build.fill_layers",
+            "_fields.factoring.assemble",
         ):
             monkeypatch.setattr(f"mne_anisbem.{step}", lambda *_: pytest.fail("ran"))
 
@@ -127,8 +127,8 @@ def test_following_the_advice_on_a_mesh_and_on_sources(monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_estimate_before_meshing_agrees_with_the_plan(sample_solution):
-    models = [sample_solution.model, sphere_model(4), sphere_model(4, [0.3], [0.1])]
+def test_the_estimate_before_meshing_agrees_with_the_plan(sample_model):
+    models = [sample_model, sphere_model(4), sphere_model(4, [0.3], [0.1])]
     for model in models:
         assert model._head.sizes.memory() == pytest.approx(
             model.describe()["memory"], rel=0.3
@@ -171,10 +171,12 @@ def test_the_estimate_before_meshing_agrees_with_the_plan(sample_solution):
         ),
     ],
 )
-def test_container_limits(tmp_path, line, folder, files):
+def test_container_limits(tmp_path, monkeypatch, line, folder, files):
     (tmp_path / folder / "step").mkdir(parents=True)
     (tmp_path / folder / "step/memory.max").write_text("max\n")
     for name, content in files.items():
         (tmp_path / folder / name).write_text(f"{content}\n")
     (tmp_path / "listing").write_text(line + "\n")
-    assert list(memory._container_room(tmp_path, tmp_path / "listing")) == [2400]
+    monkeypatch.setattr(cgroups, "_ROOT", tmp_path)
+    monkeypatch.setattr(cgroups, "_LISTING", tmp_path / "listing")
+    assert list(cgroups.memory_left()) == [2400]

@@ -10,7 +10,7 @@ import pytest
 import threadpoolctl
 from numpy.testing import assert_allclose
 
-from mne_anisbem._base import cores, serial_blas, threads
+from mne_anisbem._base import cgroups, serial_blas, threads
 from mne_anisbem._core.solver import blas
 
 
@@ -36,7 +36,7 @@ def overlap(limits):
     """Let a call in this thread begin before one in another, and end before it."""
     seen, meeting = [], threading.Barrier(2, timeout=30)
 
-    def piece(_):
+    def chunk(_):
         meeting.wait()  # so that each of the pool's threads takes one
         seen.extend(limits())
 
@@ -44,8 +44,8 @@ def overlap(limits):
         second, before = threads.open_pool(2), other.submit(limits).result()
         with threads.open_pool(2):
             other.submit(second.__enter__).result()
-            threads.run(piece, range(2))
-        other.submit(lambda: list(threads.stream(piece, range(2)))).result()
+            threads.parallel_map(chunk, range(2))
+        other.submit(lambda: list(threads.stream(chunk, range(2)))).result()
         seen.extend(other.submit(limits).result())
         other.submit(second.__exit__, None, None, None).result()
         assert other.submit(limits).result() == before
@@ -103,7 +103,8 @@ def test_cpu_quotas(tmp_path, monkeypatch, listing, files, wanted):
     for name, content in {**files, "listing": listing}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{content}\n")
-    monkeypatch.setattr(cores._quotas, "__defaults__", (tmp_path, tmp_path / "listing"))
+    monkeypatch.setattr(cgroups, "_ROOT", tmp_path)
+    monkeypatch.setattr(cgroups, "_LISTING", tmp_path / "listing")
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 16)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     assert threads.count_threads(None) == threads.count_threads(-1) == wanted

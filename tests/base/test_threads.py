@@ -11,14 +11,14 @@ from heads import ELECTRODES, RADII, ball_points, gain, sphere_model
 from numpy.testing import assert_array_equal
 
 import mne_anisbem as ab
-from mne_anisbem._base import cores, serial_blas, threads
+from mne_anisbem._base import cgroups, serial_blas, threads
 from mne_anisbem._core.bem import boundary_operators
 
 
 @pytest.fixture(autouse=True)
 def two_cores(monkeypatch):
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 2)
-    monkeypatch.setattr(cores, "_quotas", lambda: ())
+    monkeypatch.setattr(cgroups, "cpu_quotas", lambda: ())
 
 
 def pool_threads():
@@ -72,7 +72,7 @@ def test_ctrl_c_abandons_the_work_that_is_left(monkeypatch, ctrl_c):
     assert not pool_threads()
 
 
-@pytest.mark.parametrize("hand_out", [threads.run, threads.stream])
+@pytest.mark.parametrize("hand_out", [threads.parallel_map, threads.stream])
 @pytest.mark.parametrize(
     ("owner", "step"),
     [
@@ -95,7 +95,7 @@ def test_ctrl_c_in_the_pools_own_steps(monkeypatch, hand_out, owner, step):
             raise KeyboardInterrupt
         return result
 
-    def piece(i):
+    def chunk(i):
         begun.append(i)
         time.sleep(0.05)
         ended.append(i)
@@ -107,7 +107,7 @@ def test_ctrl_c_in_the_pools_own_steps(monkeypatch, hand_out, owner, step):
         ended.clear()
         try:
             with threads.use_threads(2):
-                list(hand_out(piece, range(20)))
+                list(hand_out(chunk, range(20)))
         except KeyboardInterrupt:
             assert len(ended) == len(begun) < 20
             assert threads._pool.get() is None
@@ -119,26 +119,26 @@ def test_ctrl_c_in_the_pools_own_steps(monkeypatch, hand_out, owner, step):
         assert not pool_threads()
 
 
-def test_a_long_piece_of_work_notices_that_it_was_abandoned():
+def test_a_long_task_notices_that_it_was_abandoned():
     started, steps = threading.Event(), []
 
-    def piece(_):
+    def chunk(_):
         if threading.current_thread() is threading.main_thread():
             started.wait(10)
             raise KeyboardInterrupt
         started.set()
-        threads.run(lambda step: steps.append(time.sleep(0.01)), range(1000))
+        threads.parallel_map(lambda step: steps.append(time.sleep(0.01)), range(1000))
 
     with pytest.raises(KeyboardInterrupt), threads.use_threads(2):
-        threads.run(piece, range(2))
+        threads.parallel_map(chunk, range(2))
     assert len(steps) < 1000
 
 
 @pytest.mark.parametrize("size", [1, 2])
 def test_a_task_that_runs_ahead_gives_its_result_or_its_error(size):
     with threads.open_pool(size):
-        good, bad = threads.ahead(lambda: 6 * 7), threads.ahead(lambda: 1 / 0)
-        assert threads.run(abs, [-1, -2, -3]) == [1, 2, 3]
+        good, bad = threads.submit(lambda: 6 * 7), threads.submit(lambda: 1 / 0)
+        assert threads.parallel_map(abs, [-1, -2, -3]) == [1, 2, 3]
         assert good() == 42
         with pytest.raises(ZeroDivisionError):
             bad()
