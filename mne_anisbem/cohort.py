@@ -90,13 +90,13 @@ def run_cohort(
     }
     n_workers = joblib.effective_n_jobs(n_jobs)
     backend = joblib.parallel.get_active_backend()[0]
-    form = "generator_unordered" if backend.supports_return_generator else "list"
+    return_as = "generator_unordered" if backend.supports_return_generator else "list"
 
     def attempt(batch: list[str]) -> None:
-        share = _share(joblib, backend, min(n_workers, len(batch)))
-        one = joblib.delayed(_one)
-        tasks = (one(compute, s, files[s], overwrite, share) for s in batch)
-        outcomes = joblib.Parallel(n_jobs, batch_size=1, return_as=form)
+        budget = _core_budget(joblib, backend, min(n_workers, len(batch)))
+        task = joblib.delayed(_run_subject)
+        tasks = (task(compute, s, files[s], overwrite, budget) for s in batch)
+        outcomes = joblib.Parallel(n_jobs, batch_size=1, return_as=return_as)
         try:
             for subject, result in outcomes(tasks):
                 results[subject] = result
@@ -105,9 +105,8 @@ def run_cohort(
                 )
         except Exception:  # a worker died, and took the batch with it
             if len(batch) == 1:
-                results[batch[0]] = CohortResult(
-                    "failed", files[batch[0]], (), traceback.format_exc()
-                )
+                error = traceback.format_exc()
+                results[batch[0]] = CohortResult("failed", files[batch[0]], (), error)
 
     def pending() -> list[str]:
         return [subject for subject in files if subject not in results]
@@ -145,7 +144,7 @@ def _destinations(subjects: Any, folder: Path) -> dict[str, Path]:
     return files
 
 
-class _Share(NamedTuple):
+class _CoreBudget(NamedTuple):
     """What a worker needs to know to take its share of the cores."""
 
     at_once: int  # subjects
@@ -163,45 +162,44 @@ class _Share(NamedTuple):
 
             with suppress(ValueError):  # joblib keeps the work if there is one slot
                 at_once = min(at_once, self.slots.get(get_worker().address, at_once))
-        return _fair_share(at_once)
+        return _threads_each(at_once)
 
 
-def _fair_share(at_once: int) -> int:
+def _threads_each(at_once: int) -> int:
     return max(min(count_threads(None), count_cores() // at_once), 1)
 
 
-def _share(joblib: Any, backend: Any, at_once: int) -> _Share:
+def _core_budget(joblib: Any, backend: Any, at_once: int) -> _CoreBudget:
     """Work out how the cores are divided among so many subjects at once."""
     if isinstance(backend, joblib.parallel.LokyBackend):
         # Loky's own limits would leave cores idle in a batch smaller than n_jobs.
         if backend.inner_max_num_threads:
-            return _Share(at_once, 1, divided=True)
+            return _CoreBudget(at_once, 1, divided=True)
         divided = "NUMBA_NUM_THREADS" not in os.environ
-        return _Share(at_once, _fair_share(at_once), divided)
+        return _CoreBudget(at_once, _threads_each(at_once), divided)
     if not hasattr(getattr(backend, "client", None), "nthreads"):
-        return _Share(at_once)
+        return _CoreBudget(at_once)
     workers = backend.client.nthreads()
     hosts = {address: urlsplit(address).hostname for address in workers}
     totals = Counter[str | None]()
     for address, n in workers.items():
         totals[hosts[address]] += n
-    return _Share(
-        at_once, slots={address: totals[hosts[address]] for address in workers}
-    )
+    slots = {address: totals[host] for address, host in hosts.items()}
+    return _CoreBudget(at_once, slots=slots)
 
 
-def _one(
+def _run_subject(
     compute: Callable[[str], mne.Forward],
     subject: str,
     fname: Path,
     overwrite: bool,
-    share: _Share,
+    budget: _CoreBudget,
 ) -> tuple[str, CohortResult]:
     """Work on a subject in a worker, with its share of the cores."""
     with collect_warnings() as warnings:
         try:
             if overwrite or not fname.exists():  # a batch that died may have left it
-                with open_pool(share.threads()):
+                with open_pool(budget.threads()):
                     fwd = compute(subject)
                 stale = fname
                 fname = fname.with_suffix(".h5" if has_implanted_rows(fwd) else ".fif")
@@ -209,7 +207,6 @@ def _one(
                 if stale != fname:
                     stale.unlink(missing_ok=True)
         except Exception:
-            return subject, CohortResult(
-                "failed", fname, tuple(warnings), traceback.format_exc()
-            )
+            error = traceback.format_exc()
+            return subject, CohortResult("failed", fname, tuple(warnings), error)
     return subject, CohortResult("done", fname, tuple(warnings))

@@ -17,8 +17,6 @@ from .model import AnisoBEMModel
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MEASURES = ("rdm", "magnitude", "error")
-
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ForwardComparison:
@@ -71,11 +69,11 @@ class ForwardComparison:
         stc : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
             One time point, of the class that suits the source space.
         """
-        check_option("measure", measure, _MEASURES)
+        check_option("measure", measure, ("rdm", "magnitude", "error"))
         return source_estimate(self._src, getattr(self, measure)[:, None].copy())
 
     def plot(self, *, show: bool = True) -> "Figure":
-        """Plot RDM and magnitude against depth.
+        """Plot RDM and magnitude against depth, with their medians by depth.
 
         Parameters
         ----------
@@ -87,12 +85,25 @@ class ForwardComparison:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        from ._app.viz.depth import plot_by_depth
+        import matplotlib.pyplot as plt
 
+        from ._app.viz.slices import finish
+
+        depth = 1e3 * self.depth
         label = f"Distance to the {self.depth_from} (mm)"
-        return plot_by_depth(
-            1e3 * self.depth, self.rdm, self.magnitude, label, self.ch_type, show
-        )
+        fig, axes = plt.subplots(1, 2, figsize=(9, 3.8), layout="constrained")
+        groups = np.array_split(np.argsort(depth), np.clip(len(depth) // 20, 1, 12))
+        for ax, values, unchanged, name in (
+            (axes[0], self.rdm, 0, "Topography: RDM"),
+            (axes[1], self.magnitude, 1, "Amplitude: ratio to the reference"),
+        ):
+            ax.plot(depth, values, ".", markersize=3, alpha=0.4, label="sources")
+            medians = [(np.median(depth[g]), np.nanmedian(values[g])) for g in groups]
+            ax.plot(*np.transpose(medians), "o-", markersize=4, label="median")
+            ax.axhline(unchanged, color="grey", linestyle="--", label="no change")
+            ax.set(xlabel=label, title=f"{name} ({self.ch_type})")
+        axes[0].legend()
+        return finish(fig, show)
 
 
 def compare_forwards(

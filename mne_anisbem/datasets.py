@@ -119,11 +119,8 @@ def make_demo_subject(
     >>> src.kind
     'volume'
     """
-    if (
-        not isinstance(subject, str)
-        or subject in ("", "..")
-        or Path(subject).name != subject
-    ):
+    is_name = isinstance(subject, str) and Path(subject).name == subject
+    if not is_name or subject in ("", ".."):
         raise ValueError(f"subject must be a plain folder name, got {subject!r}.")
     root = Path(subjects_dir).expanduser().absolute()
     _check_free(root / subject, overwrite)
@@ -164,18 +161,13 @@ def make_demo_info(*, meg: bool = False, ieeg: bool = False) -> mne.Info:
     --------
     make_demo_subject
     """
-    montage, n_sites = demo_montage(), N_SITES if meg else 0
+    contacts = demo_contacts() if ieeg else {}
+    montage = demo_montage(contacts)
+    n_sites = N_SITES if meg else 0
     names = [f"MEG {site + 1:03d}{k}" for site in range(n_sites) for k in (1, 2, 3)]
-    kinds = ["mag", "grad", "grad"] * n_sites + ["eeg"] * len(montage.ch_names)
-    names += montage.ch_names
-    if ieeg:
-        contacts = demo_contacts()
-        names, kinds = names + list(contacts), kinds + ["seeg"] * len(contacts)
-        points = montage.get_positions()
-        montage = mne.channels.make_dig_montage(
-            **{**points, "ch_pos": points["ch_pos"] | contacts}
-        )
-    info = mne.create_info(names, 250.0, kinds)
+    kinds = ["mag", "grad", "grad"] * n_sites
+    kinds += ["seeg" if name in contacts else "eeg" for name in montage.ch_names]
+    info = mne.create_info(names + montage.ch_names, 250.0, kinds)
     with quietly():
         info.set_montage(montage)
     if meg:
@@ -210,8 +202,8 @@ def _check_free(folder: Path, overwrite: bool) -> None:
 
 def _write_subject(demo: DemoSubject) -> None:
     folder = demo.subjects_dir / demo.subject
-    for part in ("bem", "dti", "mri/transforms"):
-        (folder / part).mkdir(parents=True)
+    for subfolder in ("bem", "dti", "mri/transforms"):
+        (folder / subfolder).mkdir(parents=True)
     (folder / _NOTICE_FILE).write_text(_NOTICE, encoding="utf-8")
     for name, rr, tris in demo_surfaces():
         mne.write_surface(

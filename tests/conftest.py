@@ -117,6 +117,19 @@ def demo_src(demo_files):
 
 
 @pytest.fixture(scope="session")
+def demo_grid(demo_files):
+    """Make a coarser one, without the interpolator that takes MNE seconds."""
+    return mne.setup_volume_source_space(
+        "demo",
+        20.0,
+        surface=demo_files.inner_skull,
+        subjects_dir=demo_files.subjects_dir,
+        mindist=12.0,
+        add_interpolator=False,
+    )
+
+
+@pytest.fixture(scope="session")
 def sample(data):
     """Give the arguments of a forward solution for sample, and the reference gains."""
     known = dict(np.load(data / "references/sample_leadfields.npz"))

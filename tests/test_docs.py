@@ -2,7 +2,6 @@
 
 import ast
 import doctest
-import gzip
 import inspect
 import re
 import runpy
@@ -35,13 +34,26 @@ def public():
                 yield f"{prefix}.{name}".lstrip("."), value
 
 
-def test_the_readme():
+def test_the_readme(monkeypatch):
+    """Its gain is that of the head with the true skull, and not of three layers."""
+    info = mne.pick_info(ab.datasets.make_demo_info(), range(0, 64, 4))
+    monkeypatch.setattr(ab.datasets, "make_demo_info", lambda: info)
     (code,) = re.findall(
         r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S
     )
     names = {}
     exec(code, names)
-    assert names["fwd"]["nchan"] == 64 and names["fwd"]["nsource"] > 1000
+    assert names["fwd"]["nsource"] > 1000
+
+    def difference(**anatomy):
+        head = dict(conductivity=dict(skull=0.01), subjects_dir="subjects")
+        model = ab.make_aniso_bem_model("demo", 3, **head, **anatomy)
+        trans, src = names["demo"].trans, names["src"]
+        reference = ab.make_aniso_forward_solution(info, trans, src, model)
+        return np.median(ab.compare_forwards(names["fwd"], reference).error)
+
+    assert difference(tissues="aseg", tensors=names["tensors"], spacing=14) < 0.1
+    assert difference() > 0.15
 
 
 def test_the_docstrings():
@@ -96,12 +108,21 @@ def test_the_sample_tutorial(data, tmp_path, monkeypatch):
     shutil.copyfile(
         data / "eeg/sample-trans.fif", folder / "sample_audvis_raw-trans.fif"
     )
-    for kind in ("ave", "cov"):
-        content = gzip.decompress((data / f"eeg/sample-{kind}.fif.gz").read_bytes())
-        (folder / f"sample_audvis-{kind}.fif").write_bytes(content)
+    evoked = mne.read_evokeds(
+        data / "eeg/sample-ave.fif.gz", "Left Auditory", proj=False
+    )
+    evoked.pick(["meg", "eeg"]).pick(range(0, 366, 4))
+    evoked.save(folder / "sample_audvis-ave.fif")
+    mne.read_cov(data / "eeg/sample-cov.fif.gz").save(folder / "sample_audvis-cov.fif")
+    on_a_grid = mne.setup_volume_source_space
+    coarse = dict(pos=14.0, add_interpolator=False)
+    monkeypatch.setattr(
+        mne, "setup_volume_source_space", lambda *a, **k: on_a_grid(*a, **k | coarse)
+    )
     monkeypatch.setattr(mne.datasets.sample, "data_path", lambda: tmp_path)
     names = runpy.run_path(ROOT / "tutorials/70_mne_sample.py")
-    assert names["fwd"]["nchan"] == 366
+    assert names["fwd"]["nchan"] == 92
+    assert abs(names["peak"][0]) > 35 and -45 < names["peak"][1] < 35  # auditory
     meg = ab.compare_forwards(names["fwd"], names["reference"], ch_type="mag")
     assert np.median(meg.rdm) < np.median(names["comparison"].rdm) / 2  # than EEG's
     assert np.isfinite(names["stc"].data).all() and "Checks" in str(

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from functools import cache
 from itertools import product
 from threading import Lock
+from types import SimpleNamespace
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before it is looked for)
@@ -19,17 +20,8 @@ from threadpoolctl import ThreadpoolController
 
 Limits = list[tuple[Any, int]]  # libraries, and what to set them back to
 
-
-class _Process:
-    """The calls that are under way, and the shared limits that they have lowered."""
-
-    def __init__(self) -> None:
-        self.lock = Lock()
-        self.calls: set[object] = set()
-        self.limits: Limits = []
-
-
-_process = _Process()
+# The calls that are under way, and the shared limits that they have lowered.
+_process = SimpleNamespace(lock=Lock(), calls=set(), limits=[])
 if hasattr(os, "register_at_fork"):  # another thread may have held the lock
     os.register_at_fork(after_in_child=lambda: setattr(_process, "lock", Lock()))
 

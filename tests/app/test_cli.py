@@ -1,6 +1,7 @@
 """The command line."""
 
 import re
+import shutil
 import subprocess
 import sys
 
@@ -12,6 +13,7 @@ from heads import error, triplets
 from tensor_writers import lta_text, rigid
 
 import mne_anisbem as ab
+from mne_anisbem._app.cli import demo_command
 from mne_anisbem._app.cli.advice import in_flags
 from mne_anisbem.cli import main
 from mne_anisbem.tensors.volume import image_of
@@ -24,22 +26,29 @@ def head(demo_files):
     return [*words.split(), *map(str, paths)]
 
 
+@pytest.fixture(scope="module")
+def info():
+    """Give six MEG channels, 16 electrodes and a shaft."""
+    whole = ab.datasets.make_demo_info(meg=True, ieeg=True)
+    return mne.pick_info(whole, [*range(6), *range(306, 370, 4), *range(370, 378)])
+
+
 @pytest.fixture
-def forward(head, demo_files, demo_src, tmp_path, monkeypatch):
+def forward(head, info, demo_files, demo_grid, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    mne.io.write_info("a-info.fif", ab.datasets.make_demo_info(meg=True))
-    mne.write_source_spaces("a-src.fif", demo_src)
+    mne.io.write_info("a-info.fif", mne.pick_info(info, range(22)))
+    mne.write_source_spaces("a-src.fif", demo_grid)
     files = "--meas a-info.fif --src a-src.fif --fwd a-fwd.fif --eegonly".split()
     return ["forward", *head, *files, "--trans", str(demo_files.trans)]
 
 
 def test_forward_writes_what_the_functions_give(
-    forward, demo_solution, demo_files, demo_src, tmp_path, capsys
+    forward, info, demo_solution, demo_files, demo_grid, tmp_path, capsys
 ):
     assert main([*forward, "--report", "a.html"]) == 0
-    assert "64 channels" in capsys.readouterr().out
+    assert "16 channels" in capsys.readouterr().out
     wanted = ab.make_aniso_forward_solution(
-        ab.datasets.make_demo_info(), demo_files.trans, demo_src, demo_solution
+        mne.pick_info(info, range(6, 22)), demo_files.trans, demo_grid, demo_solution
     )
     assert (
         error(triplets(mne.read_forward_solution("a-fwd.fif")), triplets(wanted)).max()
@@ -181,16 +190,26 @@ def test_from_a_scan_to_placed_tensors(data, tmp_path, monkeypatch, capsys):
     assert float(re.search(r"and cortex is (\S+),", out)[1]) > 0.55
 
 
-def test_the_demo_finds_its_sources(capsys):
+def test_the_demo_finds_its_sources(demo_files, capsys, monkeypatch):
+    half = mne.pick_info(ab.datasets.make_demo_info(), range(0, 64, 2))
+
+    def copy_subject(folder):
+        shutil.copytree(demo_files.subjects_dir, folder, dirs_exist_ok=True)
+        return demo_files
+
+    monkeypatch.setattr(demo_command, "make_demo_info", lambda: half)
+    monkeypatch.setattr(demo_command, "make_demo_subject", copy_subject)
     assert main(["demo", "--ico", "2"]) == 0
-    found = re.search(r"five tissues is a mean (\S+) mm off", capsys.readouterr().out)
-    assert 2 < float(found[1]) < 10  # none is on the grid
+    five, three = map(
+        float, re.findall(r"a mean (\S+) mm off", capsys.readouterr().out)
+    )
+    assert 2 < five < 0.8 * three  # no source is on the grid
+    assert five < 10
 
 
-def test_a_whole_head_with_contacts(demo_files, tmp_path, monkeypatch, capsys):
+def test_a_whole_head_with_contacts(info, demo_files, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    info = ab.datasets.make_demo_info(ieeg=True)
-    mne.io.write_info("a-info.fif", mne.pick_info(info, range(60, 72)))
+    mne.io.write_info("a-info.fif", mne.pick_info(info, range(18, 30)))
     words = (
         "forward -s demo --ico 3 --spacing 16 --meas a-info.fif --ieeg --sigma csf=1.5"
     )

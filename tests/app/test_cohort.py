@@ -35,8 +35,6 @@ def importable(monkeypatch):
 
 def compute(subject):
     """Take a subject's name for its skull's conductivity."""
-    if subject == "killed":
-        os._exit(1)
     electrodes = (0.13 if subject == "0.03" else 0.1) * ELECTRODES
     model = sphere_model(2, [0.3, float(subject), 0.3], verbose=False)
     return ab.make_aniso_forward_solution(
@@ -89,13 +87,14 @@ def test_dask_workers_share_only_their_own_machine(monkeypatch):
     pytest.importorskip("distributed")
     slots = {"tcp://a:1": 2, "tcp://a:2": 2, "tcp://b:1": 1, "tcp://c:1": 8}
     backend = SimpleNamespace(client=SimpleNamespace(nthreads=lambda: slots))
-    share, worker = cohort._share(joblib, backend, 6), SimpleNamespace()
+    budget = cohort._core_budget(joblib, backend, 6)
+    worker = SimpleNamespace()
     monkeypatch.setattr("distributed.get_worker", lambda: worker)
     monkeypatch.setattr(cohort, "count_cores", lambda: 24)
     monkeypatch.setattr(threads, "count_cores", lambda: 24)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     for worker.address, wanted in zip(slots, [6, 6, 24, 4], strict=True):
-        assert share.threads() == wanted
+        assert budget.threads() == wanted
 
 
 def test_a_dask_cluster(tmp_path):
@@ -114,10 +113,13 @@ def test_a_dask_cluster(tmp_path):
 
 
 def test_a_worker_that_dies_loses_one_subject(tmp_path):
+    fwd = compute("0.01")
+
+    def task(subject):  # a closure, so that no worker needs to import this file
+        return os._exit(1) if subject == "killed" else fwd
+
     with pytest.warns(RuntimeWarning, match="1 of 4 subjects failed: killed"):
-        results = ab.run_cohort(
-            compute, ["0.01", "0.02", "killed", "0.04"], tmp_path, n_jobs=2
-        )
+        results = ab.run_cohort(task, ["a", "b", "killed", "c"], tmp_path, n_jobs=2)
     assert [r.status for r in results.values()] == ["done", "done", "failed", "done"]
 
 

@@ -20,8 +20,8 @@ pytestmark = pytest.mark.filterwarnings("error::FutureWarning")
 
 
 @pytest.fixture(scope="module")
-def demo(tmp_path_factory):
-    return datasets.make_demo_subject(tmp_path_factory.mktemp("demo") / "new")
+def demo(demo_files):
+    return demo_files
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +53,11 @@ def test_mne_takes_the_subject(demo, surfaces):
         assert_array_equal(surf["rr"], coarsen(surface, 3).rr)
         assert_array_equal(surf["tris"], coarsen(surface, 3).tris)
     src = mne.setup_volume_source_space(
-        demo.subject, 30.0, surface=demo.inner_skull, subjects_dir=demo.subjects_dir
+        demo.subject,
+        30.0,
+        surface=demo.inner_skull,
+        subjects_dir=demo.subjects_dir,
+        add_interpolator=False,
     )
     assert src[0]["nuse"] > 40
     assert search(surfaces[0]).winding(src[0]["rr"][src[0]["vertno"]]).all()

@@ -29,10 +29,10 @@ def close_figures():
 
 
 @pytest.fixture(scope="module")
-def fwd(demo_solution, demo_files, demo_src):
-    info = ab.datasets.make_demo_info(meg=True)
+def fwd(demo_solution, demo_files, demo_grid):
+    info = mne.pick_info(ab.datasets.make_demo_info(meg=True), range(2, 370, 8))
     return ab.make_aniso_forward_solution(
-        info, demo_files.trans, demo_src, demo_solution
+        info, demo_files.trans, demo_grid, demo_solution
     )
 
 

@@ -55,3 +55,17 @@ def test_the_users_cache_serves_where_the_package_cannot_be_written_to(tmp_path)
     user = dict(XDG_CACHE_HOME=str(tmp_path / "user"))
     assert call(tmp_path, ["1"], **user)[0][-1] == "2"
     assert call(tmp_path, ["1"], **user) == [["0"]]
+
+
+@pytest.mark.slow
+def test_compiling_starts_no_process_that_the_exit_would_wait_for(tmp_path):
+    (tmp_path / "kernels.py").write_text(KERNELS)
+    script = """
+import psutil, kernels
+from mne_anisbem._base.threads import open_pool
+
+with open_pool(2):
+    assert kernels.twice(1) == 2
+assert not psutil.Process().children()
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

@@ -11,12 +11,16 @@ from heads import (
     ball_points,
     gain,
     random_fibres,
+    skull_values,
+    sphere_error,
     sphere_model,
     twisted_tensors,
 )
 
 import mne_anisbem as ab
 from mne_anisbem._base import cgroups
+
+POINTS = ball_points(5, 0.04)
 
 
 @pytest.fixture
@@ -26,7 +30,7 @@ def limit(monkeypatch):
     def set_limit(text):
         monkeypatch.setenv("MNE_ANISBEM_MEMORY_LIMIT", text)
         for step in (
-            "_head.layers.build.fill_layers",
+            "_head.build.fill_layers",
             "_fields.factoring.assemble",
         ):
             monkeypatch.setattr(f"mne_anisbem.{step}", lambda *_: pytest.fail("ran"))
@@ -66,6 +70,10 @@ def test_the_limit_is_checked_again_before_factoring(limit):
         ab.make_aniso_bem_solution(model)
 
 
+def megabytes_of(solution):
+    return 1e3 * float(re.search(r"([\d.]+) GB", repr(solution))[1])
+
+
 def advice_of(call):
     with pytest.raises(MemoryError) as caught:
         call()
@@ -87,6 +95,7 @@ def test_following_the_advice_on_layers(monkeypatch, formulation, megabytes, opt
     if "spacing" in options:
         options = options | dict(tensors=random_fibres(3, 3.0))
     model = sphere_model(3, **options)
+    exact = skull_values(options.get("skull_anisotropy", 1))
     monkeypatch.setenv("MNE_ANISBEM_MEMORY_LIMIT", f"{megabytes}MB")
     messages = [
         advice_of(lambda: ab.make_aniso_bem_solution(model, formulation=formulation))
@@ -103,7 +112,8 @@ def test_following_the_advice_on_layers(monkeypatch, formulation, megabytes, opt
             named = {k: int(v) for k, v in re.findall(r"(\w+)=(\d+)", cure)}
             smaller = sphere_model(**(options | named))
             solution = ab.make_aniso_bem_solution(smaller, formulation=formulation)
-            assert solution.n_unknowns > 0
+            assert 0 < megabytes_of(solution) < megabytes
+            assert sphere_error(solution, POINTS, *exact).max() < 0.25
 
 
 def test_following_the_advice_on_a_mesh_and_on_sources(monkeypatch):
@@ -115,7 +125,7 @@ def test_following_the_advice_on_a_mesh_and_on_sources(monkeypatch):
             lambda f=formulation: ab.make_aniso_bem_solution(model, formulation=f)
         )
         assert "finite_elements='linear'" in message and "='condensed'" not in message
-    assert ab.make_aniso_bem_solution(model, finite_elements="linear").n_unknowns
+    assert megabytes_of(ab.make_aniso_bem_solution(model, finite_elements="linear")) < 3
     monkeypatch.setenv("MNE_ANISBEM_MEMORY_LIMIT", "0.5MB")
     assert "linear" not in advice_of(lambda: ab.make_aniso_bem_solution(model))
 

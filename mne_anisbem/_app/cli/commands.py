@@ -28,8 +28,7 @@ from ...report import (
 from ...tensors.volume import TensorVolume
 from .demo_command import run_demo
 from .idle_options import idle_options
-from .model_from_options import model_of
-from .tensor_commands import tensors_of
+from .model_from_options import model_of, tensors_of
 
 _NEED_A_HEAD = (
     "tissues save_surfaces write_subject report white_matter register".split()
@@ -45,16 +44,13 @@ def run(args: Namespace, translate: Callable[[str], str]) -> None:
             "--save-surfaces", args.save_surfaces, ("-bem.fif",), args.overwrite
         )
     level = "info" if args.verbose else "warning"
-    with (
-        log_level(level),
-        use_threads(args.n_jobs),
-        collect_warnings() as notes,
-    ):
+    with log_level(level), use_threads(args.n_jobs), collect_warnings() as notes:
 
         def report(model: AnisoBEMModel | None, **extras: Any) -> None:
             if not args.report:
                 return
-            page, lines = mne.Report(title="mne_anisbem"), list(map(translate, notes))
+            page = mne.Report(title="mne_anisbem")
+            lines = list(map(translate, notes))
             if model is None:
                 _add_tensors(page, extras["tensors"], lines)
             else:
@@ -117,7 +113,8 @@ def _forward(args: Namespace, report: Callable[..., None]) -> None:
     if args.fwd.endswith(".h5"):
         import_extra("h5io", "hdf5", "Writing a forward solution to HDF5")
     _check_output("--fwd", args.fwd, endings, args.overwrite)
-    meas, src = existing_file(args.meas), args.src and existing_file(args.src)
+    meas = existing_file(args.meas)
+    src = args.src and existing_file(args.src)
     trans = args.trans if args.trans == "fsaverage" else existing_file(args.trans)
     tensors = tensors_of(args)
     model = _model(args, tensors)
@@ -150,13 +147,8 @@ def _check(args: Namespace, report: Callable[..., None]) -> None:
         print(tensors)
     if not has_head:
         print(*describe_orientation(tensors), sep="\n")
-    else:
-        model = _model(args, tensors)
-        print(
-            model,
-            *run_checks(model, None, "condensed"),
-            *describe_orientation(tensors),
-            *describe_repairs(model),
-            sep="\n",
-        )
-        report(model, tensors=tensors)
+        return
+    model = _model(args, tensors)
+    checks = run_checks(model, None, "condensed") + describe_orientation(tensors)
+    print(model, *checks, *describe_repairs(model), sep="\n")
+    report(model, tensors=tensors)

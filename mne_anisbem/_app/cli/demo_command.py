@@ -29,7 +29,8 @@ def run_demo(args: Namespace, report: Callable[..., None]) -> None:
         flush=True,
     )
     with TemporaryDirectory() as folder:
-        demo, info = make_demo_subject(folder), make_demo_info()
+        demo = make_demo_subject(folder)
+        info = make_demo_info()
         tensors = read_tensors(demo.tensors, "fsl")
         where: dict[str, Any] = dict(subject=demo.subject, subjects_dir=folder)
         anatomy: dict[str, Any] = dict(where, tissues="aseg", tensors=tensors)

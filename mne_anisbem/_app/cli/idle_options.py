@@ -1,4 +1,4 @@
-"""Options that were given but will do nothing, which the user must be told."""
+"""Options that lack another, or will do nothing, which the user must be told."""
 
 from argparse import Namespace
 from collections.abc import Iterator
@@ -9,15 +9,45 @@ _OF_A_HEAD = [
     *"layer_thickness on_defects fa_threshold".split(),
     *_LISTS,
 ]
+# Each option, and those of which it needs one.
+_SOURCES = ("tensors", "dwi")
+_NEEDS = {
+    "invert": ("registration",),
+    "registration_convention": ("registration",),
+    "reference": ("registration",),
+    "moving": ("registration", "register"),
+    "pipeline": ("register",),
+    "convention": ("tensors",),
+    "bvals": ("dwi",),
+    "bvecs": ("dwi",),
+    "mask": ("dwi",),
+    "bvec_frame": _SOURCES,
+    "registration": _SOURCES,
+    "register": _SOURCES,
+    "white_matter": _SOURCES,
+    "fa_threshold": _SOURCES,
+}
 
 
 def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
+def check_combination(args: Namespace) -> None:
+    """Refuse an option for tensors that comes without the one that it needs."""
+    given = {k for k, v in vars(args).items() if v is not None and v is not False}
+    for name, needed in _NEEDS.items():
+        if name in given and given.isdisjoint(needed):
+            others = " or ".join(map(_flag, needed))
+            raise ValueError(f"{_flag(name)} was given, but not {others}.")
+    if "dwi" in given and getattr(args, "kind", None) == "conductivity":
+        raise ValueError("Tensors fitted to --dwi are diffusion. Drop --kind.")
+
+
 def _reasons(args: Namespace) -> dict[str, tuple[object, str]]:
     """For each option of a head: whether it is idle, and when it is."""
-    tissues, tensors = args.tissues or args.segmentation, args.tensors or args.dwi
+    tissues = args.tissues or args.segmentation
+    tensors = args.tensors or args.dwi
     from_file = args.surfaces not in (["bem"], ["T1"])
     labelled = args.segmentation or (args.tissues and args.surfaces != ["bem"])
     read = tissues not in (None, ["aseg"]) or (from_file and not args.surfaces_labels)
@@ -48,7 +78,7 @@ def idle_options(args: Namespace) -> Iterator[str]:
     for name, values in args.given.items():
         if any(value != values[-1] for value in values):
             yield f"{_flag(name)} was given {len(values)} times. Only the last is used."
-    for name in _LISTS[:2]:
+    for name in ("labels", "surfaces_labels"):
         words = getattr(args, name, None) or []
         if len(set(words)) > 1 and not any("=" in word for word in words):
             yield f"{_flag(name)} was given {len(words)} times. Only the last is used."

@@ -1,21 +1,67 @@
-"""From the options of a command to a head model."""
+"""From the options of a command to tensors and a head model."""
 
 import re
 from argparse import Namespace
 from typing import Any
 
+from ..._base.checks import subject_folder
 from ..._base.messages import warn
 from ..._formats.freesurfer import aseg_path
+from ..._formats.text import existing_file
 from ..._images.labels.conductivities import DEFAULTS
+from ..._images.labels.saved import table_path
 from ...model import AnisoBEMModel
 from ...segmentation import Segmentation, read_segmentation
 from ...subject import make_aniso_bem_model
 from ...tensors.anatomy import make_white_matter_mask
 from ...tensors.conductivity import dti_to_conductivity
+from ...tensors.fitting import fit_tensors
+from ...tensors.reading import read_tensors
+from ...tensors.registration import register_tensors
 from ...tensors.volume import TensorVolume
+from .idle_options import check_combination
 
 _SHARED = """subject subjects_dir ico spacing layer_thickness skull_anisotropy
 skull_constraint on_defects""".split()  # options that go to a model as they are
+
+
+def tensors_of(args: Namespace) -> TensorVolume | None:
+    """Read or fit the tensors that the options name, if any, and place them."""
+    check_combination(args)
+    for name in ("registration", "moving", "reference"):  # before a long fit
+        if getattr(args, name, None):
+            existing_file(getattr(args, name))
+    if getattr(args, "register", False):
+        subject_folder(args.subject, args.subjects_dir)
+    if args.dwi is not None:
+        frame = args.bvec_frame or "auto"
+        tensors = fit_tensors(
+            args.dwi, args.bvals, args.bvecs, bvec_frame=frame, mask=args.mask
+        )
+    elif args.tensors is not None:
+        tensors = read_tensors(
+            args.tensors, args.convention, kind=args.kind, bvec_frame=args.bvec_frame
+        )
+    else:
+        return None
+    if getattr(args, "registration", None):
+        tensors = tensors.transform(
+            args.registration,
+            invert=args.invert,
+            convention=args.registration_convention,
+            moving=args.moving,
+            reference=args.reference,
+        )
+    if getattr(args, "register", False):
+        tensors = register_tensors(
+            tensors,
+            args.subject,
+            args.subjects_dir,
+            moving=None if args.registration else args.moving,
+            pipeline=args.pipeline or "rigid",
+        )
+        print(tensors.registration)
+    return tensors
 
 
 def _pairs(flag: str, words: list[str], example: str) -> list[tuple[str, str]]:
@@ -51,19 +97,14 @@ def _convention(flag: str, words: list[str] | None) -> Any:
 
 def _read(fnames: list[str], flag: str, words: Any, sources: list[str]) -> Segmentation:
     convention = _convention(flag, words)
-    known = convention.values() if isinstance(convention, dict) else ()
-    try:
-        return read_segmentation(
-            fnames if len(fnames) > 1 else fnames[0],
-            convention,
-            sources=[name for name in sources if name in known],
-        )
-    except ValueError as error:
-        if convention is None and "convention must be" in str(error):
-            raise ValueError(
-                f"Give {flag}, to say what the segmentation's labels mean."
-            ) from None
-        raise
+    if convention is None and len(fnames) == 1 and not table_path(fnames[0]).is_file():
+        raise ValueError(f"Give {flag}, to say what the segmentation's labels mean.")
+    named = convention.values() if isinstance(convention, dict) else ()
+    return read_segmentation(
+        fnames if len(fnames) > 1 else fnames[0],
+        convention,
+        sources=[name for name in sources if name in named],
+    )
 
 
 def _tissues(args: Namespace) -> Segmentation | None:
@@ -90,7 +131,8 @@ def _tissues(args: Namespace) -> Segmentation | None:
 def _sigma(words: list[str]) -> tuple[bool, dict[str, float]]:
     """Read whether --sigma asks for SimNIBS's values, and those that it gives."""
     words = [word for group in words for word in group.split(",")]
-    rest, values = [word for word in words if word.lower() != "simnibs"], []
+    rest = [word for word in words if word.lower() != "simnibs"]
+    values = []
     for name, text in _pairs("--sigma", rest, "white=0.14"):
         try:
             values.append((name, float(text)))
@@ -156,7 +198,8 @@ def model_of(args: Namespace, tensors: TensorVolume | None) -> AnisoBEMModel:
         )
     if labels is None and args.labels and args.surfaces in (["bem"], ["T1"]):
         raise ValueError("--labels needs --tissues or --segmentation.")
-    conductivity, scalar = _conductivity(args, labels), args.brainc
+    conductivity = _conductivity(args, labels)
+    scalar = args.brainc
     if labels is not None:
         scalar = (DEFAULTS | ({} if args.homog else conductivity))["white"]
     options = {name: getattr(args, name) for name in _SHARED}

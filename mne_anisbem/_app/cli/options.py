@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from ... import __version__
-from .tensor_commands import add_scan_options, add_tensor_options
 
 
 class _Store(argparse.Action):
@@ -33,226 +32,240 @@ def _ico(text: str) -> int | None:
 _ico.__name__ = "ico"  # argparse names the type in its message
 
 
-def _add_subject_options(add: Callable[..., Any], required: bool) -> None:
-    add("-s", "--subject", required=required, help="the FreeSurfer subject")
-    add("-d", "--subjects-dir", metavar="DIR", help="default: SUBJECTS_DIR")
+def _adder(group: Any) -> Callable[..., None]:
+    """Return a function that adds an option to a parser or a group.
+
+    ``value`` is its name in the help, or the choices, or None for a switch. A default
+    gives the option its type, and the help names it.
+    """
+
+    def add(
+        flags: str, value: Any, text: str, default: Any = None, **more: Any
+    ) -> None:
+        if value is None:
+            more["action"] = "store_true"
+        else:
+            more["choices" if isinstance(value, list) else "metavar"] = value
+        if default is not None:
+            more = dict(default=default, type=type(default)) | more
+            text += f" (default: {str(default).removesuffix('.0')})"
+        group.add_argument(*flags.split(), help=text, **more)
+
+    return add
+
+
+def _add_subject_options(add: Callable[..., None], required: bool) -> None:
+    add("-s --subject", "SUBJECT", "the FreeSurfer subject", required=required)
+    add("-d --subjects-dir", "DIR", "default: SUBJECTS_DIR")
 
 
 def _add_head_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("head").add_argument
+    add = _adder(parser.add_argument_group("head"))
     _add_subject_options(add, required=False)
     add(
         "--ico",
-        type=_ico,
+        "ICO",
+        "grade of the surfaces, or 'none' to take them as they are",
         default=4,
-        help="grade of the surfaces, or 'none' to take them as they are (default: 4)",
+        type=_ico,
     )
-    for flag, tissue, value in (
-        ("brainc", "brain", 0.3),
-        ("skullc", "skull", 0.006),
-        ("scalpc", "scalp", 0.3),
-    ):
-        add(
-            f"--{flag}",
-            type=float,
-            default=value,
-            metavar="S/m",
-            help=f"conductivity of the {tissue} (default: {value})",
-        )
+    add("--brainc", "S/m", "conductivity of the brain", 0.3)
+    add("--skullc", "S/m", "conductivity of the skull", 0.006)
+    add("--scalpc", "S/m", "conductivity of the scalp", 0.3)
     add(
         "--surfaces",
-        nargs="+",
-        default=["bem"],
-        metavar="FROM",
-        help="where the skull and scalp come from: bem (the default), T1, or a file of "
+        "FROM",
+        "where the skull and scalp come from: bem (the default), T1, or a file of "
         "labels",
+        nargs="+",
     )
-    add("--homog", action="store_true", help="the inner skull alone, for MEG")
-    add(
-        "--skull-anisotropy",
-        type=float,
-        default=1.0,
-        metavar="RATIO",
-        help="tangential over radial conductivity (default: 1)",
-    )
+    add("--homog", None, "the inner skull alone, for MEG")
+    add("--skull-anisotropy", "RATIO", "tangential over radial conductivity", 1.0)
     add(
         "--skull-constraint",
-        choices=("volume", "wang", "radial"),
-        default="volume",
-        help="what the anisotropy leaves unchanged (default: volume)",
+        ["volume", "wang", "radial"],
+        "what the anisotropy leaves unchanged",
+        "volume",
     )
-    add(
-        "--spacing",
-        type=float,
-        default=8.0,
-        metavar="MM",
-        help="side of the lattice in a brain with tensors (default: 8)",
-    )
+    add("--spacing", "MM", "side of the lattice in a brain with tensors", 8.0)
     add(
         "--layer-thickness",
+        "MM",
+        "greatest thickness of the skull's finite elements (default: about 5)",
         type=float,
-        metavar="MM",
-        help="greatest thickness of the skull's finite elements (default: about 5)",
     )
     add(
-        "--on-defects",
-        choices=("repair", "raise"),
-        default="repair",
-        help="what to do with faulty surfaces (default: repair)",
+        "--on-defects", ["repair", "raise"], "what to do with faulty surfaces", "repair"
     )
     _add_tissue_options(parser)
-    add_tensor_options(parser)
+    _add_tensor_options(parser, for_model=True)
+    parser.set_defaults(surfaces=["bem"], add_mask=[], holds_sources=[], sigma=[])
 
 
 def _add_tissue_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("tissues")
-    add = group.add_mutually_exclusive_group().add_argument
+    add = _adder(group.add_mutually_exclusive_group())
     add(
         "--tissues",
+        "FILE",
+        "'aseg', or a segmentation, for the CSF, grey and white matter within the "
+        "subject's surfaces",
         nargs="+",
-        metavar="FILE",
-        help="'aseg', or a segmentation, for the CSF, grey and white matter "
-        "within the subject's surfaces",
     )
     add(
         "--segmentation",
+        "FILE",
+        "labels or SPM's maps, to make the whole head of; --subject is optional",
         nargs="+",
-        metavar="FILE",
-        help="labels or SPM's maps, to make the whole head of; --subject is optional",
     )
-    add = group.add_argument
+    add = _adder(group)
     add(
         "--labels",
-        action="append",
-        metavar="NAME",
-        help="what the labels mean: freesurfer, simnibs, roast, spm, or a list such as "
+        "NAME",
+        "what the labels mean: freesurfer, simnibs, roast, spm, or a list such as "
         "1=white,2=gray,3=csf,4=skull,5=scalp,7=cyst, with any names of your own",
+        action="append",
     )
     add(
         "--surfaces-labels",
+        "NAME",
+        "likewise for the file of --surfaces, if --tissues is a file too",
         action="append",
-        metavar="NAME",
-        help="likewise for the file of --surfaces, if --tissues is a file too",
     )
     add(
         "--add-mask",
+        ("FILE", "TISSUE"),
+        "lay a mask, such as a lesion, over the tissues",
         nargs=2,
         action="append",
-        default=[],
-        metavar=("FILE", "TISSUE"),
-        help="lay a mask, such as a lesion, over the tissues",
     )
     add(
         "--holds-sources",
+        "TISSUE",
+        "those of your own tissues that hold sources (default: none)",
         nargs="+",
         action="extend",
-        default=[],
-        metavar="TISSUE",
-        help="those of your own tissues that hold sources (default: none)",
     )
     add(
         "--sigma",
+        "TISSUE=S/m",
+        "conductivities (default: white=0.14 gray=0.33 csf=1.79), or 'simnibs' for "
+        "SimNIBS's",
         nargs="+",
         action="extend",
-        default=[],
-        metavar="TISSUE=S/m",
-        help="conductivities (default: white=0.14 gray=0.33 csf=1.79), or 'simnibs' "
-        "for SimNIBS's",
     )
     add(
         "--openings",
-        choices=("base", "keep", "close"),
-        default="base",
-        help="which of the segmented skull's openings to keep (default: base)",
+        ["base", "keep", "close"],
+        "which of the segmented skull's openings to keep",
+        "base",
     )
-    add("--save-surfaces", metavar="FILE", help="also write a -bem.fif file for MNE")
+    add("--save-surfaces", "FILE", "also write a -bem.fif file for MNE")
     add(
         "--write-subject",
-        metavar="NAME",
-        help="also write the surfaces to this subject's bem folder, for MNE",
+        "NAME",
+        "also write the surfaces to this subject's bem folder, for MNE",
+    )
+
+
+def _add_scan_options(add: Callable[..., None]) -> None:
+    add("--bvals", "FILE", "the b-values (default: beside the scan)")
+    add(
+        "--bvecs", "FILE", "the b-vectors, or MRtrix's table (default: beside the scan)"
+    )
+    add(
+        "--bvec-frame",
+        ["auto", "fsl", "voxel", "ras"],
+        "frame of the b-vectors: of a scan (default: auto), or that tensors of DIPY, "
+        "FreeSurfer or FSL were fitted with",
+    )
+    add("--mask", "FILE", "where to fit (default: the brain)")
+
+
+def _add_tensor_options(parser: argparse.ArgumentParser, for_model: bool) -> None:
+    """Add the options that name a tensor image or a scan, and place it."""
+    group = parser.add_argument_group("tensors")
+    add = _adder(group.add_mutually_exclusive_group(required=not for_model))
+    add("--tensors", "FILE", "a tensor image for the brain")
+    add("--dwi", "FILE", "or a corrected diffusion scan, to fit them to")
+    add = _adder(group)
+    add(
+        "--convention",
+        "NAME",
+        "the program that wrote the tensors: fsl, simnibs, mrtrix, ants, itk, "
+        "freesurfer, dipy, dipy-lower or dipy-upper",
+    )
+    _add_scan_options(add)
+    if for_model:
+        add(
+            "--kind", ["diffusion", "conductivity"], "what the image holds", "diffusion"
+        )
+        add(
+            "--white-matter",
+            None,
+            "make only the white matter of the subject's aseg anisotropic",
+        )
+        add(
+            "--fa-threshold",
+            "FA",
+            "voxels up to this FA are isotropic (default: 0.2)",
+            type=float,
+        )
+    add = _adder(parser.add_argument_group("registration"))
+    if for_model:
+        add("--register", None, "register the tensors to the T1")
+    add(
+        "--pipeline",
+        ["rigid", "affine", "sdr", "nonlinear"],
+        "rigid for the subject's own scan (the default); affine, or a warp (sdr or "
+        "nonlinear), for an atlas",
+    )
+    add(
+        "--registration",
+        "FILE",
+        "apply this one first: a file of FreeSurfer, FLIRT, ANTs or MRtrix, or a "
+        "4 x 4 text matrix (mm) from the image's scanner RAS to the T1's",
+    )
+    add(
+        "--registration-convention",
+        ["ras", "fsl", "ants", "mrtrix", "niftyreg", "greedy", "mne"],
+        "whose it is, if the file does not say",
+    )
+    add("--invert", None, "it registers the T1 to the scan")
+    add("--reference", "FILE", "the T1 that it was made for: FLIRT's -ref image")
+    add(
+        "--moving",
+        "FILE",
+        "FLIRT's -in image or, without --registration, an image to register in place "
+        "of the tensors",
     )
 
 
 def _add_forward_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("forward solution")
-    add = group.add_argument
-    add("--meas", required=True, metavar="FILE", help="a FIF file with the channels")
-    add("--trans", required=True, metavar="FILE", help="the head to MRI transform")
+    add = _adder(group)
+    add("--meas", "FILE", "a FIF file with the channels", required=True)
+    add("--trans", "FILE", "the head to MRI transform", required=True)
     add(
         "--src",
-        metavar="FILE",
-        help="the source space (default with tissues: every 5 mm in grey matter)",
+        "FILE",
+        "the source space (default with tissues: every 5 mm in grey matter)",
     )
-    add(
-        "--fwd",
-        required=True,
-        metavar="FILE",
-        help="the -fwd.fif or -fwd.h5 file to write",
-    )
-    add(
-        "--mindist",
-        type=float,
-        default=0.0,
-        metavar="MM",
-        help="least distance of a source from the inner skull (default: 0)",
-    )
-    add(
-        "--source-radius",
-        type=float,
-        default=3.0,
-        metavar="MM",
-        help="radius of a source in a brain with tensors (default: 3)",
-    )
-    add("--ieeg", action="store_true", help="add sEEG, ECoG and DBS; needs -fwd.h5")
-    add(
-        "--no-move-sources",
-        action="store_true",
-        help="with tissues, do not move sources into grey matter",
-    )
-    add("--ignore-ref", action="store_true", help="leave out reference MEG sensors")
+    add("--fwd", "FILE", "the -fwd.fif or -fwd.h5 file to write", required=True)
+    add("--mindist", "MM", "least distance of a source from the inner skull", 0.0)
+    add("--source-radius", "MM", "radius of a source in a brain with tensors", 3.0)
+    add("--ieeg", None, "add sEEG, ECoG and DBS; needs -fwd.h5")
+    add("--no-move-sources", None, "with tissues, do not move sources into grey matter")
+    add("--ignore-ref", None, "leave out reference MEG sensors")
     add(
         "--on-inside",
-        choices=("raise", "warn", "ignore"),
-        default="raise",
-        help="what to do about MEG sensors inside the head (default: raise)",
+        ["raise", "warn", "ignore"],
+        "what to do about MEG sensors inside the head",
+        "raise",
     )
-    add = group.add_mutually_exclusive_group().add_argument
-    add("--eegonly", action="store_true", help="leave out MEG")
-    add("--megonly", action="store_true", help="leave out EEG")
-
-
-def _add_common_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--report", metavar="FILE", help="also write an HTML report, with figures")
-    add("--overwrite", action="store_true", help="replace files that exist")
-    add("-j", "--n-jobs", type=int, metavar="N", help="threads (default: all cores)")
-    add("--verbose", action="store_true", help="log each step, and show tracebacks")
-
-
-def _add_tensor_commands(
-    command: Callable[[str, str, str], argparse.ArgumentParser],
-) -> list[argparse.ArgumentParser]:
-    fit = command(
-        "fit",
-        "fit tensors to a diffusion scan that is corrected for eddy currents and "
-        "distortion",
-        "--dwi sub-01_dwi.nii.gz --out tensors.nii.gz",
-    )
-    fit.add_argument("--dwi", required=True, metavar="FILE", help="the scan")
-    add_scan_options(fit.add_argument)
-    register = command(
-        "register",
-        "register tensors, a scan or an atlas to a subject",
-        "-s sub-01 --tensors tensors.nii.gz --out placed.nii.gz --report placed.html",
-    )
-    _add_subject_options(register.add_argument, required=True)
-    add_tensor_options(register, for_model=False)
-    register.set_defaults(register=True, kind="diffusion")
-    for each in (fit, register):
-        each.add_argument(
-            "--out", required=True, metavar="FILE", help="the .nii.gz file to write"
-        )
-    return [fit, register]
+    add = _adder(group.add_mutually_exclusive_group())
+    add("--eegonly", None, "leave out MEG")
+    add("--megonly", None, "leave out EEG")
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -293,13 +306,28 @@ def make_parser() -> argparse.ArgumentParser:
         "go from files to an inverse solution on a built-in head",
         "--report demo.html",
     )
-    demo.add_argument(
-        "--ico",
-        type=int,
-        choices=(2, 3, 4),
-        default=4,
-        help="grade of the surfaces (default: 4)",
+    _adder(demo)("--ico", [2, 3, 4], "grade of the surfaces", 4)
+    fit = command(
+        "fit",
+        "fit tensors to a diffusion scan that is corrected for eddy currents and "
+        "distortion",
+        "--dwi sub-01_dwi.nii.gz --out tensors.nii.gz",
     )
-    for each in (forward, check, demo, *_add_tensor_commands(command)):
-        _add_common_options(each)
+    _adder(fit)("--dwi", "FILE", "the scan", required=True)
+    _add_scan_options(_adder(fit))
+    register = command(
+        "register",
+        "register tensors, a scan or an atlas to a subject",
+        "-s sub-01 --tensors tensors.nii.gz --out placed.nii.gz --report placed.html",
+    )
+    _add_subject_options(_adder(register), required=True)
+    _add_tensor_options(register, for_model=False)
+    register.set_defaults(register=True, kind="diffusion")
+    for add in map(_adder, (fit, register)):
+        add("--out", "FILE", "the .nii.gz file to write", required=True)
+    for add in map(_adder, (forward, check, demo, fit, register)):
+        add("--report", "FILE", "also write an HTML report, with figures")
+        add("--overwrite", None, "replace files that exist")
+        add("-j --n-jobs", "N", "threads (default: all cores)", type=int)
+        add("--verbose", None, "log each step, and show tracebacks")
     return parser

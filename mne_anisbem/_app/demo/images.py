@@ -1,23 +1,30 @@
-"""Made-up images and fibres for the demo head. Lengths here are in mm."""
+"""Made-up tissues, images and fibres for the demo head. Lengths here are in mm."""
 
+from enum import IntEnum
 from functools import cache
 
 import nibabel as nib
 import numpy as np
 from nibabel.affines import apply_affine, from_matvec
+from scipy.ndimage import distance_transform_edt, find_objects
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
-from ..._core.grid.image import Grid
+from ..._core.grid.image import Grid, Image
 from ..._core.grid.morphology import erode
 from ..._core.mesh.measures import unit
-from ..._images.t1.scan import blurred, regridded
-from .labels import VOXEL, Tissue, classify, tissue_image
+from ..._core.voxels.fractions import covered
+from ..._images.t1.scan import blurred
+from .surfaces import CENTRE, demo_surfaces
 
 C_RAS = np.array([4.0, 19.0, -23.0])  # scanner RAS less the MRI frame
-_VOXEL = 3.0
+_TO_SCANNER = from_matvec(np.eye(3), C_RAS)
+_DTI_SIDE = 3.0  # of the tensors' voxels
 _LIA = np.array([[-1, 0, 0], [0, 0, 1], [0, -1, 0]])
-
+VOXEL = 1.25
+_CSF, _CORTEX = 2.0, 3.0  # their thickness
+_SULCUS_WIDTH, _SULCUS_DEPTH = 1.6, 14.0
+_WAVE = 0.13  # radians a millimetre, of the pattern that the sulci follow
 
 # By tissue: T1 brightness, FreeSurfer's left and right labels, SimNIBS's, and
 # diffusivity in mm^2/s.
@@ -44,12 +51,60 @@ _TRACTS = [
 ]
 
 
+class Tissue(IntEnum):
+    """What the demo head is made of."""
+
+    AIR = 0
+    SCALP = 1
+    SKULL = 2
+    CSF = 3
+    GREY = 4
+    WHITE = 5
+    VENTRICLE = 6
+
+
+def _brain(points: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """Name the tissue at points that lie so deep under the inner skull."""
+    # Sulci run inwards from the zeros of a gyroid on a sphere around the brain.
+    phase = _WAVE * 70 * unit(points - 1e3 * CENTRE) + [0.4, 1.1, 2.0]
+    sines, cosines = np.sin(phase), np.cos(phase)
+    gyroid = (sines * np.roll(cosines, -1, 1)).sum(1)
+    slope = cosines * np.roll(cosines, -1, 1) - sines * np.roll(sines, 1, 1)
+    aside = abs(gyroid) / (_WAVE * np.linalg.norm(slope, axis=1) + 1e-9)
+    sulcus = np.hypot(aside, np.maximum(depth - _SULCUS_DEPTH, 0))
+    fissure = np.hypot(points[:, 0], np.maximum(depth - 2 * _SULCUS_DEPTH, 0))
+    under = np.minimum(depth - _CSF, np.minimum(sulcus, fissure) - _SULCUS_WIDTH / 2)
+    tissue = Tissue.CSF + np.digitize(under, [0, _CORTEX])
+    offsets = np.c_[np.abs(points[:, 0]), points[:, 1:]] - [10, -16, 11]
+    tissue[np.linalg.norm(offsets / [6, 22, 6], axis=1) < 1] = Tissue.VENTRICLE
+    return tissue
+
+
+@cache
+def tissue_image() -> Image:
+    """Return the tissue of each voxel of the head, in the MRI frame."""
+    skin = 1e3 * demo_surfaces()[-1].rr
+    affine = from_matvec(VOXEL * np.eye(3), VOXEL * (skin.min(0) // VOXEL - 2))
+    shape = tuple((np.ptp(skin, axis=0) / VOXEL + 6).astype(int).tolist())
+    tissue = np.zeros(shape, np.uint8)
+    for _, rr, tris in demo_surfaces():
+        corners = Image(tissue, affine).to_voxels(1e3 * rr)[tris] + 0.5
+        tissue += covered(corners, shape) > 0.5
+    box = tuple(slice(s.start - 1, s.stop + 1) for s in find_objects(tissue)[-1])
+    inside = tissue[box] == Tissue.CSF
+    depth = VOXEL * (distance_transform_edt(inside)[inside] - 0.5)
+    points = apply_affine(affine, np.argwhere(inside) + [s.start for s in box])
+    tissue[box][inside] = _brain(points, depth)
+    return Image(tissue, affine)
+
+
 @cache
 def _brightness() -> np.ndarray:
     """Give the head's voxels marrow, fat, blur, a bias field and Rician noise."""
-    tissue, sizes = tissue_image()[0], np.full(3, VOXEL)
-    image, skull = _BRIGHTNESS[tissue], tissue == Tissue.SKULL
-    image[erode(skull, _TABLE, sizes)] = _MARROW
+    tissue = tissue_image().values
+    sizes = np.full(3, VOXEL)
+    image = _BRIGHTNESS[tissue]
+    image[erode(tissue == Tissue.SKULL, _TABLE, sizes)] = _MARROW
     deep = erode(tissue != Tissue.AIR, _DERMIS, sizes) & (tissue == Tissue.SCALP)
     image[deep & ~erode(tissue != Tissue.AIR, _DERMIS + _FAT_LAYER, sizes)] = _FAT
     image = blurred(image, 0.4 * VOXEL, sizes)
@@ -60,25 +115,29 @@ def _brightness() -> np.ndarray:
     return np.rint(np.minimum(image, 255)).astype(np.uint8)
 
 
-def t1_image() -> nib.MGHImage:
-    """Make a T1 image, with FreeSurfer's order of axes."""
-    shape = (208, 208, 208)
+def _conformed(values: np.ndarray, side: int) -> nib.MGHImage:
+    """Put values on the head's voxels into a cube with FreeSurfer's order of axes.
+
+    Its centre makes its surface RAS the MRI frame.
+    """
+    shape = (side, side, side)
     grid = Grid(shape, _centred_affine(VOXEL * _LIA, shape, 0))
-    affine = from_matvec(np.eye(3), C_RAS) @ tissue_image()[1]
-    return nib.MGHImage(regridded(_brightness(), affine, grid), grid.affine)
+    image = Image(values, _TO_SCANNER @ tissue_image().affine)
+    return nib.MGHImage(image.resample(grid), grid.affine)
+
+
+def t1_image() -> nib.MGHImage:
+    """Make a T1 image."""
+    return _conformed(_brightness(), 208)
 
 
 def label_images() -> tuple[nib.MGHImage, nib.Nifti1Image]:
     """Label the brain as FreeSurfer does, and the whole head as SimNIBS does."""
     tissue, affine = tissue_image()
-    affine, shape = from_matvec(np.eye(3), C_RAS) @ affine, (180, 180, 180)
-    head = nib.Nifti1Image(_SIMNIBS[tissue], affine)
+    head = nib.Nifti1Image(_SIMNIBS[tissue], _TO_SCANNER @ affine)
     head.header["descrip"] = "SYNTHETIC tissues, not a person's (mne_anisbem demo)"
-    # With the T1's centre and axes, its own surface RAS is the MRI frame.
-    grid = Grid(shape, _centred_affine(VOXEL * _LIA, shape, 0))
-    right = np.arange(shape[0])[:, None, None] < shape[0] / 2
-    aseg = _LABELS[right.astype(int), regridded(tissue, affine, grid)]
-    return nib.MGHImage(aseg, grid.affine), head
+    right = affine[0, 3] + VOXEL * np.arange(len(tissue)) > 0
+    return _conformed(_LABELS[right.astype(int)[:, None, None], tissue], 180), head
 
 
 def fibre_image() -> nib.Nifti1Image:
@@ -86,8 +145,8 @@ def fibre_image() -> nib.Nifti1Image:
     shape = (56, 70, 62)
     # With a negative determinant, FSL's axes are those of the voxels.
     axes = Rotation.from_euler("x", 12, degrees=True).as_matrix() * [-1, 1, 1]
-    affine = _centred_affine(_VOXEL * axes, shape, np.array([0, -19, 8]))
-    tensors = diffusion_tensors(_voxel_centres(affine, shape))
+    affine = _centred_affine(_DTI_SIDE * axes, shape, np.array([0, -19, 8]))
+    tensors = diffusion_tensors(Grid(shape, affine).centres().reshape(-1, 3) - C_RAS)
     rows, columns = np.triu_indices(3)
     packed = tensors.reshape(-1, 9) @ np.kron(axes, axes)[:, 3 * rows + columns]
     image = nib.Nifti1Image(packed.reshape(*shape, 6).astype(np.float32), affine)
@@ -100,10 +159,11 @@ def fibre_image() -> nib.Nifti1Image:
 
 def diffusion_tensors(points: np.ndarray) -> np.ndarray:
     """Return tensors in mm^2/s at points of the MRI frame, along its axes."""
-    tissue = classify(points)
+    tissue = tissue_image().nearest(points)
     tensors = _DIFFUSIVITY[tissue, None, None] * np.eye(3)
     white = tissue == Tissue.WHITE
-    total, fibres = np.zeros(white.sum()), np.zeros((white.sum(), 3, 3))
+    total = np.zeros(white.sum())
+    fibres = np.zeros((white.sum(), 3, 3))
     t = np.linspace(0, 1, 150)[:, None]
     for a, b, c in _bundles():
         curve = (1 - t) ** 2 * a + 2 * t * (1 - t) * b + t**2 * c
@@ -116,9 +176,9 @@ def diffusion_tensors(points: np.ndarray) -> np.ndarray:
         total[near] += weight
         fibres[near] += np.einsum("p,pi,pj->pij", weight, along, along)
     fibres /= np.maximum(total, 1)[:, None, None]
-    share = np.minimum(total, 1)[:, None, None]
-    tensors[white] *= 1 - share
-    tensors[white] += _ACROSS * share * np.eye(3) + (_ALONG - _ACROSS) * fibres
+    fraction = np.minimum(total, 1)[:, None, None]
+    tensors[white] *= 1 - fraction
+    tensors[white] += _ACROSS * fraction * np.eye(3) + (_ALONG - _ACROSS) * fibres
     return tensors
 
 
@@ -137,8 +197,3 @@ def _centred_affine(
 ) -> np.ndarray:
     """Map voxels to scanner RAS, about a middle given in the MRI frame."""
     return from_matvec(axes, C_RAS + middle - axes @ shape / 2)
-
-
-def _voxel_centres(affine: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Return the position of each voxel in the MRI frame."""
-    return apply_affine(affine, np.indices(shape).reshape(3, -1).T) - C_RAS

@@ -3,7 +3,6 @@
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from mne.transforms import apply_trans
 from nibabel.affines import apply_affine, from_matvec
 from scipy.spatial.transform import Rotation
 
@@ -19,7 +18,7 @@ DEVICE_TO_HEAD = from_matvec(
     Rotation.from_euler("xz", [-8, 3], degrees=True).as_matrix(), [0.002, 0.008, 0.045]
 )
 
-# The tip of each shaft, in mm in the MRI frame, and the way out along it.
+# The tip of each shaft, in mm in the MRI frame, and its direction out of the head.
 _SHAFTS = {
     "LA": ((-24, -8, -18), (-1, 0, 0)),
     "LH": ((-24, -30, -10), (-1, 0, 0)),
@@ -28,8 +27,8 @@ _SHAFTS = {
 }
 
 
-def demo_montage() -> mne.channels.DigMontage:
-    """Lay the BioSemi 64 cap onto the scalp, in the head frame."""
+def demo_montage(contacts: dict[str, np.ndarray]) -> mne.channels.DigMontage:
+    """Lay the BioSemi 64 cap onto the scalp, in the head frame, and add contacts."""
     cap = mne.channels.make_standard_montage("biosemi64").get_positions()["ch_pos"]
     to_mri = head_to_mri()["trans"]
     to_head = np.linalg.inv(to_mri)
@@ -39,7 +38,7 @@ def demo_montage() -> mne.channels.DigMontage:
         fiducials, _ = mne.io.read_fiducials(fsaverage_file("fiducials"))
     marks = {mark["ident"]: apply_affine(to_head, mark["r"]) for mark in fiducials}
     return mne.channels.make_dig_montage(
-        dict(zip(cap, points, strict=True)),
+        dict(zip(cap, points, strict=True)) | contacts,
         nasion=marks[FIFF.FIFFV_POINT_NASION],
         lpa=marks[FIFF.FIFFV_POINT_LPA],
         rpa=marks[FIFF.FIFFV_POINT_RPA],
@@ -58,7 +57,8 @@ def helmet_coils() -> np.ndarray:
     to_device = np.linalg.inv(head_to_mri()["trans"] @ DEVICE_TO_HEAD)
     ez = unit((sites - scalp.closest(sites).point) @ to_device[:3, :3].T)
     ex = unit(np.cross([0, 0, 1], ez))
-    ey, sites = np.cross(ez, ex), apply_affine(to_device, sites)
+    ey = np.cross(ez, ex)
+    sites = apply_affine(to_device, sites)
     upright, turned = np.c_[sites, ex, ey, ez], np.c_[sites, ey, -ex, ez]
     return np.stack([upright, upright, turned], axis=1).reshape(-1, 12)
 
@@ -72,9 +72,9 @@ def demo_contacts() -> dict[str, np.ndarray]:
     """Return the contacts of shafts that enter from the left, in the head frame."""
     to_head = np.linalg.inv(head_to_mri()["trans"])
     return {
-        f"{name}{k + 1}": apply_trans(
-            to_head, (tip + 5 * k * unit(np.array(way))) / 1e3
+        f"{name}{k + 1}": apply_affine(
+            to_head, (tip + 5 * k * unit(np.array(direction))) / 1e3
         )
-        for name, (tip, way) in _SHAFTS.items()
+        for name, (tip, direction) in _SHAFTS.items()
         for k in range(8)
     }

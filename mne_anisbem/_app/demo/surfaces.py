@@ -13,8 +13,8 @@ from ..._core.mesh.measures import Surface
 from ..._core.mesh.search import TriangleSearch
 
 CENTRE = np.array([0.0, -0.02, 0.0])  # the whole head can be seen from here
-_SKULL = 0.005  # its thickness in metres, where there is room
-_SKULL_SHARE = 0.6  # the most that it takes of the way to the scalp
+_SKULL = 0.005  # its thickness in metres, where the scalp is not too near
+_SKULL_FRACTION = 0.6  # the most that it takes of the distance to the scalp
 
 
 def fsaverage_file(ending: str) -> Path:
@@ -37,7 +37,7 @@ def head_to_mri() -> mne.Transform:
 def cast_rays(
     search: TriangleSearch, directions: np.ndarray, beyond: float = 0.0
 ) -> np.ndarray:
-    """Measure the way from the centre to a surface, or to some distance beyond it."""
+    """Measure a surface's radius on each ray, or that of some distance beyond it."""
 
     def inside(points: np.ndarray) -> np.ndarray:
         return search.winding(points) > 0
@@ -45,21 +45,21 @@ def cast_rays(
     def near(points: np.ndarray) -> np.ndarray:
         return search.closest(points).distance < beyond
 
-    way = _bisect(inside, directions, np.zeros(len(directions)), 0.25)
-    return _bisect(near, directions, way, 4 * beyond) if beyond else way
+    radius = _bisect(inside, directions, np.zeros(len(directions)), 0.25)
+    return _bisect(near, directions, radius, 4 * beyond) if beyond else radius
 
 
 def _bisect(
     holds: Callable[[np.ndarray], np.ndarray],
     directions: np.ndarray,
-    way: np.ndarray,
+    radius: np.ndarray,
     step: float,
 ) -> np.ndarray:
     """Go along each ray, by less than a step, for as long as a condition holds."""
     while step > 1e-6:
         step /= 2
-        way = way + step * holds(CENTRE + (way + step)[:, None] * directions)
-    return way
+        radius = radius + step * holds(CENTRE + (radius + step)[:, None] * directions)
+    return radius
 
 
 @cache
@@ -74,11 +74,12 @@ def demo_surfaces() -> tuple[Surface, ...]:
     scalp = cast_rays(_template("head"), rays)
     brain = TriangleSearch(CENTRE + inner[:, None] * rays, tris)
     outer = np.minimum(
-        cast_rays(brain, rays, _SKULL), inner + _SKULL_SHARE * (scalp - inner)
+        cast_rays(brain, rays, _SKULL), inner + _SKULL_FRACTION * (scalp - inner)
     )
-    ways = {"inner skull": inner, "outer skull": outer, "scalp": scalp}
+    radii = {"inner skull": inner, "outer skull": outer, "scalp": scalp}
     return tuple(
-        Surface(name, CENTRE + way[:, None] * rays, tris) for name, way in ways.items()
+        Surface(name, CENTRE + radius[:, None] * rays, tris)
+        for name, radius in radii.items()
     )
 
 

@@ -27,9 +27,8 @@ def plot_seen(
 ) -> Figure:
     """Colour each place by its nearest source's value. Positions are in mm."""
     if position is None:
-        position = contacts[
-            np.linalg.norm(contacts - contacts.mean(0), axis=1).argmin()
-        ]
+        off_centre = np.linalg.norm(contacts - contacts.mean(0), axis=1)
+        position = contacts[off_centre.argmin()]
     fig, slices = head_slices(head, position, subjects_dir, "sensitivity")
     tree = cKDTree(sources)
     reach = min(1.1 * np.median(tree.query(sources, 2)[0][:, 1]), 15.0)
@@ -39,12 +38,12 @@ def plot_seen(
     for view in slices:
         view.paint(lambda rr: colours[tree.query(rr, distance_upper_bound=reach)[1]])
         near = abs(contacts[:, view.normal] - view.level) <= _NEAR
-        for own, size, alpha, label in (
+        for selected, size, alpha, label in (
             (~near, 2, 0.5, "other contacts, projected"),
             (near, 5, 1.0, f"contacts within {_NEAR:g} mm"),
         ):
             view.ax.plot(
-                *contacts[own][:, view.plane].T,
+                *contacts[selected][:, view.plane].T,
                 "o",
                 color="cyan",
                 markeredgecolor="none",

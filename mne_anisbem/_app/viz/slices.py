@@ -60,8 +60,8 @@ class Slice(NamedTuple):
         height = corners[:, :, self.normal] - self.level
         triangle, start = np.nonzero((height > 0) != np.roll(height > 0, -1, 1))
         a, b = (triangle, start), (triangle, (start + 1) % 3)
-        share = (height[a] / (height[a] - height[b]))[:, None]
-        ends = ((1 - share) * corners[a] + share * corners[b])[:, self.plane]
+        fraction = (height[a] / (height[a] - height[b]))[:, None]
+        ends = ((1 - fraction) * corners[a] + fraction * corners[b])[:, self.plane]
         self.ax.add_collection(LineCollection(list(ends.reshape(-1, 2, 2)), **style))
 
     def draw_tensors(self, sample: Sampler, opacity: float) -> None:
@@ -90,14 +90,14 @@ class Slice(NamedTuple):
 
 def _colours(tensors: np.ndarray, opacity: float) -> np.ndarray:
     """Return RGBA: the principal direction or, for a flat disc, its normal."""
-    colours, usable = np.zeros((len(tensors), 4)), positive_definite(tensors)
+    colours = np.zeros((len(tensors), 4))
+    usable = positive_definite(tensors)
     values, vectors = np.linalg.eigh(tensors[usable])
     disc = values[:, 2] - values[:, 1] < 1e-6 * values[:, 2]
     direction = np.abs(np.where(disc[:, None], vectors[:, :, 0], vectors[:, :, 2]))
     colours[usable, :3] = 0.85 * direction  # dark enough for white ellipses
-    colours[usable, 3] = opacity * np.minimum(
-        fractional_anisotropy(tensors[usable]) / 0.7, 1
-    )
+    anisotropy = fractional_anisotropy(tensors[usable])
+    colours[usable, 3] = opacity * np.minimum(anisotropy / 0.7, 1)
     return colours
 
 
@@ -118,16 +118,10 @@ def three_slices(
     slices = []
     for ax, (name, normal, *plane) in zip(axes, VIEWS, strict=True):
         labels = [f"{'xyz'[k]} (mm), {_AXES[k]}" for k in plane]
-        ax.set(
-            title=f"{name}, {'xyz'[normal]} = {centre[normal]:.0f} mm",
-            facecolor="black",
-        )
-        ax.set(
-            xlabel=labels[0],
-            ylabel=labels[1],
-            xlim=box[:, plane[0]],
-            ylim=box[:, plane[1]],
-        )
+        ax.set_title(f"{name}, {'xyz'[normal]} = {centre[normal]:.0f} mm")
+        ax.set_facecolor("black")
+        ax.set(xlabel=labels[0], xlim=box[:, plane[0]])
+        ax.set(ylabel=labels[1], ylim=box[:, plane[1]])
         slices.append(Slice(ax, normal, plane, centre[normal], box))
     return fig, slices
 

@@ -7,23 +7,22 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ..._core.grid.image import apply_affine, nearest
+from ..._core.grid.image import Image, apply_affine
 from ..._images.labels.label_image import GRAY, ExtraTissue, LabelImage, tissue_colours
 from .slices import Slice, finish, three_slices
 
 
-def _colours(own: tuple[ExtraTissue, ...]) -> np.ndarray:
+def _colours(extra: tuple[ExtraTissue, ...]) -> np.ndarray:
     """Return RGBA for each code. Air is clear."""
-    colours = tissue_colours(own) / 255
+    colours = tissue_colours(extra) / 255
     return np.c_[colours, np.arange(len(colours)) > 0]
 
 
 def paint_tissues(view: Slice, image: LabelImage) -> None:
     """Colour a slice by the tissues of an image."""
-    to_voxels, colours = np.linalg.inv(image.affine), _colours(image.extra)
-    view.paint(
-        lambda rr: colours[nearest(image.codes, apply_affine(to_voxels, rr))], 400
-    )
+    codes = Image(image.codes, image.affine)
+    colours = _colours(image.extra)
+    view.paint(lambda rr: colours[codes.nearest(rr)], 400)
 
 
 def tissue_key(image: LabelImage) -> list[Patch]:
