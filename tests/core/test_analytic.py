@@ -141,13 +141,13 @@ def test_bad_input(change, message):
 
 def test_potentials_inside_the_sphere():
     radii, radial, along = [0.07, 0.08, 0.1], [0.3, 0.02, 0.5], [0.3, 0.1, 0.5]
-    way, sources = np.array([0.6, 0, 0.8]), [[0.01, 0.03, 0.02], [0, 0, 0]]
+    direction, sources = np.array([0.6, 0, 0.8]), [[0.01, 0.03, 0.02], [0, 0, 0]]
 
     def at(*distances):
-        points = np.outer(distances, way)
+        points = np.outer(distances, direction)
         return sphere_gain(points, sources, radii, radial, along, project=False)
 
-    assert_allclose(at(0.1), sphere_gain([way], sources, radii, radial, along), 1e-10)
+    assert_allclose(at(0.1), sphere_gain([direction], sources, radii, radial, along), 1e-10)
     for k, radius in enumerate(radii[:2]):  # potential and current are continuous
         a, b, c, d = at(*radius + np.array([-1e-7, -1e-13, 1e-13, 1e-7]))
         assert_allclose(b, c, 1e-7, 1e-9)

@@ -27,7 +27,6 @@ def fine_rule(n=80):
 @pytest.mark.parametrize(
     ("rule", "degree"),
     [
-        (quadrature.TRIANGLE_3, 2),
         (quadrature.TRIANGLE_7, 5),
         (quadrature.TRIANGLE_GRADED, 1),
         (np.c_[quadrature.TETRAHEDRON_4, np.full(4, 0.25)], 2),

@@ -62,12 +62,12 @@ def repaired(surfaces):
         fixed, repairs = repair_layers(surfaces)
     assert [str(w.message) for w in caught] == [r.message for r in repairs]
     for old, new in zip(surfaces, fixed, strict=True):
-        own = [r for r in repairs if r.surface == old.name]
+        mended = [r for r in repairs if r.surface == old.name]
         moves = np.linalg.norm(new.rr - old.rr, axis=1)
-        assert bool(own) == moves.any()
-        if len(own) == 1:
-            assert_array_equal(own[0].points, old.rr[moves > 0])
-            assert own[0].largest_move == moves.max()
+        assert bool(mended) == moves.any()
+        if len(mended) == 1:
+            assert_array_equal(mended[0].points, old.rr[moves > 0])
+            assert mended[0].largest_move == moves.max()
     assert_meshable(fixed)
     return fixed, repairs
 

@@ -30,15 +30,15 @@ def answer(sigma, field):
     return matrix, solver.solve(1e-5), solver.steps
 
 
-def test_the_shares_add_up_to_the_volume():
+def test_the_fractions_add_up_to_the_volume():
     rr, tris = icosphere(3)
     rr = rr * [9.3, 7.1, 8.2] + 12
-    share = covered(rr[tris], (24, 24, 24))
-    assert share.sum() == pytest.approx(enclosed_volume(rr, tris), rel=2e-3)
-    assert share[12, 12, 12] == 1 and share[3, 3, 3] == 0
-    assert_array_equal(covered(rr[tris[:, ::-1]], share.shape) > 0, share > 0)
-    assert covered(rr[tris] - 12, share.shape).sum() == pytest.approx(
-        share.sum() / 8, 0.01
+    fraction = covered(rr[tris], (24, 24, 24))
+    assert fraction.sum() == pytest.approx(enclosed_volume(rr, tris), rel=2e-3)
+    assert fraction[12, 12, 12] == 1 and fraction[3, 3, 3] == 0
+    assert_array_equal(covered(rr[tris[:, ::-1]], fraction.shape) > 0, fraction > 0)
+    assert covered(rr[tris] - 12, fraction.shape).sum() == pytest.approx(
+        fraction.sum() / 8, 0.01
     )
 
 

@@ -1,4 +1,4 @@
-"""Domains in pieces, and sources in the fragments of the symmetric formulation."""
+"""Subdomains, and sources in the fragments of the symmetric formulation."""
 
 from dataclasses import replace
 from functools import cache
@@ -80,9 +80,9 @@ def test_cutting_saves_work_and_the_model_still_counts_merged_domains():
 @pytest.mark.slow
 @pytest.mark.parametrize("radius", [3, 0.05, 0])
 def test_sources_do_not_notice_a_cut(radius):
-    parts = solved(0.001)._factored.system
-    domains = parts.elements.domains
-    inner = domains.on_cut & (parts.domain_compartment[domains.owner] == 0)
+    system = solved(0.001)._factored.system
+    domains = system.elements.domains
+    inner = domains.on_cut & (system.domain_compartment[domains.owner] == 0)
     corners = domains.rr[domains.tris[inner][::10]]
     on_cuts = np.r_[corners.mean(1), corners[:, :2].mean(1), corners[:, 0]]
     on_cuts = on_cuts[abs(np.linalg.norm(on_cuts, axis=1) - 0.062) < 0.01]

@@ -35,7 +35,6 @@ def _ball_rule() -> tuple[np.ndarray, np.ndarray]:
 
 
 # Triangles, a row for each point: three coordinates and the weight.
-TRIANGLE_3 = _orbit(1 / 6, 1 / 3)  # degree 2
 TRIANGLE_7 = np.vstack(  # degree 5 (Radon)
     [[1 / 3, 1 / 3, 1 / 3, 9 / 40]]
     + [_orbit((6 + s) / 21, (155 + s) / 1200) for s in (-np.sqrt(15), np.sqrt(15))]
