@@ -127,8 +127,8 @@ def twist(points, angle=0.8, reach=0.045):
     """Turn points about z by an angle that fades with radius; give the Jacobian."""
 
     def move(x):
-        share = np.minimum((x**2).sum(-1) / reach**2, 1)
-        turn = Rotation.from_rotvec(np.outer(angle * (1 - share) ** 2, [0, 0, 1]))
+        fraction = np.minimum((x**2).sum(-1) / reach**2, 1)
+        turn = Rotation.from_rotvec(np.outer(angle * (1 - fraction) ** 2, [0, 0, 1]))
         return turn.apply(x)
 
     columns = [(move(points + d) - move(points - d)) / 2e-7 for d in 1e-7 * np.eye(3)]

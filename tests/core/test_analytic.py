@@ -147,7 +147,9 @@ def test_potentials_inside_the_sphere():
         points = np.outer(distances, direction)
         return sphere_gain(points, sources, radii, radial, along, project=False)
 
-    assert_allclose(at(0.1), sphere_gain([direction], sources, radii, radial, along), 1e-10)
+    assert_allclose(
+        at(0.1), sphere_gain([direction], sources, radii, radial, along), 1e-10
+    )
     for k, radius in enumerate(radii[:2]):  # potential and current are continuous
         a, b, c, d = at(*radius + np.array([-1e-7, -1e-13, 1e-13, 1e-7]))
         assert_allclose(b, c, 1e-7, 1e-9)

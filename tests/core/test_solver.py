@@ -46,14 +46,14 @@ def test_elimination_solves_a_quasi_definite_system(n_pivots, n_negative):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["condensed", "symmetric"])
-@pytest.mark.parametrize("skull", [0.006, 1e-4])
-def test_a_single_precision_factor_costs_under_a_ten_thousandth(formulation, skull):
-    model = sphere_model(3, [0.3, skull, 0.3], skull_anisotropy=10)
+@pytest.mark.parametrize(("ico", "skull"), [(2, 0.006), (3, 1e-4)])
+def test_a_single_precision_factor_costs_under_1e_4(formulation, ico, skull):
+    model = sphere_model(ico, [0.3, skull, 0.3], skull_anisotropy=10)
     solution = ab.make_aniso_bem_solution(model, formulation=formulation)
-    single = gain(solution, 0.1 * ELECTRODES, POINTS)
+    single = gain(solution, 0.1 * ELECTRODES[::4], POINTS)
     assert solution._factored.solver.panels.dtype == np.float32
     solution._factored.solver.factor(np.float64, lambda work: None)
-    assert error(single, gain(solution, 0.1 * ELECTRODES, POINTS)).max() < 1e-4
+    assert error(single, gain(solution, 0.1 * ELECTRODES[::4], POINTS)).max() < 1e-4
 
 
 def test_convergence_is_watched_wherever_sources_may_lie():

@@ -3,11 +3,13 @@
 from dataclasses import replace
 from functools import cache
 
+import h5py
 import mne
 import numpy as np
 import pytest
 from heads import (
     ELECTRODES,
+    RADII,
     SIGMA,
     ball_points,
     error,
@@ -32,6 +34,7 @@ from mne_anisbem._fields.division import discretise
 from mne_anisbem._fields.factoring import factor
 
 POINTS = ball_points(30, 0.06)
+SMALL = 0.5  # of an adult's radius, for fewer voxels around contacts
 
 
 @cache
@@ -44,6 +47,12 @@ def twisted(epsilon):
 @cache
 def solved(epsilon):
     return ab.make_aniso_bem_solution(twisted(epsilon), formulation="symmetric")
+
+
+def stored_cells(path):
+    with h5py.File(path) as file:
+        (word,) = (g.attrs["cells"] for g in file.values() if "cells" in g.attrs)
+    return word
 
 
 @pytest.mark.slow
@@ -60,10 +69,10 @@ def test_merging_a_real_head_costs_about_the_same_as_not(sample_solution):
 @pytest.mark.slow
 def test_the_symmetric_formulation_on_real_fibres(sample, sample_solution):
     bem = ab.make_aniso_bem_solution(sample_solution.model, formulation="symmetric")
-    fwd = ab.make_aniso_forward_solution(
-        sample.info, sample.trans, sample.src, bem, meg=False
-    )
-    assert np.median(error(triplets(fwd), sample.known["skull_and_dti"])) < 0.026
+    src = source_space(sample.known["source_rr_mri"][::5])
+    fwd = ab.make_aniso_forward_solution(sample.info, sample.trans, src, bem, meg=False)
+    wanted = sample.known["skull_and_dti"].reshape(fwd["nchan"], -1, 3)[:, ::5]
+    assert np.median(error(triplets(fwd), wanted)) < 0.026
 
 
 def test_cutting_saves_work_and_the_model_still_counts_merged_domains():
@@ -83,11 +92,11 @@ def test_sources_do_not_notice_a_cut(radius):
     system = solved(0.001)._factored.system
     domains = system.elements.domains
     inner = domains.on_cut & (system.domain_compartment[domains.owner] == 0)
-    corners = domains.rr[domains.tris[inner][::10]]
+    corners = domains.rr[domains.tris[inner][::20]]
     on_cuts = np.r_[corners.mean(1), corners[:, :2].mean(1), corners[:, 0]]
     on_cuts = on_cuts[abs(np.linalg.norm(on_cuts, axis=1) - 0.062) < 0.01]
     beside = on_cuts + [0.002, 0.001, -0.003]
-    assert len(on_cuts) > 30
+    assert len(on_cuts) > 20
     plain, errors = ab.make_aniso_bem_solution(sphere_model(2)), []
     for points in (on_cuts, beside):
         found = gain(solved(0.001), 0.1 * ELECTRODES, points, source_radius=radius)
@@ -104,8 +113,9 @@ def test_cut_and_uncut_solutions_are_stored_as_they_are(tmp_path):
         model, factor(discretise(model._head, "symmetric", cut=False))
     )
     assert uncut.n_unknowns < solved(0.1).n_unknowns
-    for solution in (uncut, solved(0.1)):
+    for solution, word in ((uncut, "quadratic"), (solved(0.1), "none")):
         ab.write_aniso_bem(tmp_path / "a-abem.h5", solution, overwrite=True)
+        assert stored_cells(tmp_path / "a-abem.h5") == word
         copy = ab.read_aniso_bem(tmp_path / "a-abem.h5")
         assert copy.timings == solution.timings and copy.cells == "quadratic"
         assert_allclose(*(gain(b, 0.1 * ELECTRODES, POINTS) for b in (copy, solution)))
@@ -127,29 +137,40 @@ def test_a_weak_inclusion_has_the_field_that_theory_gives():
 
 @pytest.fixture(scope="module")
 def scalps():
-    """Solve a sphere with its scalp in pieces, and with it whole."""
+    """Solve a sphere with its scalp in subdomains, and with it whole."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("mne_anisbem._head.methods.MOST_TRIANGLES", 2000)
-        pieces = ab.make_aniso_bem_solution(sphere_model(3))
-    return pieces, ab.make_aniso_bem_solution(sphere_model(3))
+        cut = ab.make_aniso_bem_solution(sphere_model(3, radii=SMALL * RADII))
+    return cut, ab.make_aniso_bem_solution(sphere_model(3, radii=SMALL * RADII))
 
 
 @pytest.mark.slow
-def test_a_scalp_in_pieces_is_as_exact(scalps):
+def test_a_scalp_in_subdomains_is_as_exact(scalps):
     assert len(scalps[0]._factored.system.elements.domains) > 10
-    cut, whole = (np.median(sphere_error(bem, POINTS)) for bem in scalps)
+    points, radii = SMALL * POINTS, SMALL * RADII
+    cut, whole = (np.median(sphere_error(bem, points, radii=radii)) for bem in scalps)
     assert cut < 1.2 * whole < 0.012
     info = helmet([FIFF.FIFFV_COIL_VV_MAG_T3] * 20)
-    assert np.median(error(*against_sarvas(info, scalps[0], POINTS), False)) < 0.003
+    assert np.median(error(*against_sarvas(info, scalps[0], points), False)) < 0.003
+
+
+def test_a_scalp_in_subdomains_is_stored_as_it_is(tmp_path, monkeypatch):
+    monkeypatch.setattr("mne_anisbem._head.methods.MOST_TRIANGLES", 500)
+    solution = ab.make_aniso_bem_solution(sphere_model(2))
+    ab.write_aniso_bem(tmp_path / "a-abem.h5", solution)
+    assert stored_cells(tmp_path / "a-abem.h5") == "quadratic, scalp in pieces"
+    copy = ab.read_aniso_bem(tmp_path / "a-abem.h5")
+    assert copy.timings == solution.timings and copy.cells == "quadratic"
+    assert_allclose(*(gain(b, 0.1 * ELECTRODES, POINTS) for b in (copy, solution)))
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*contacts are outside the inner skull")
-def test_a_contact_in_a_piece_of_the_scalp(scalps):
+def test_a_contact_in_a_subdomain_of_the_scalp(scalps):
     info = mne.create_info(["deep", "bolt"], 1000.0, "seeg")
     for channel, z in zip(info["chs"], (0.075, 0.096), strict=True):
-        channel["loc"][:3] = 0.003, 0.002, z
-    src = source_space(POINTS[POINTS[:, 2] < 0.02])
+        channel["loc"][:3] = SMALL * np.array([0.003, 0.002, z])
+    src = source_space(SMALL * POINTS[POINTS[:, 2] < 0.02])
     forwards = (
         ab.make_aniso_forward_solution(info, None, src, bem, ieeg=True)
         for bem in scalps

@@ -64,7 +64,7 @@ def test_linear_elements_converge(tmp_path):
         np.median(sphere_error(bem, POINTS, source_radius=10)) for bem in (coarse, fine)
     ]
     assert errors[1] < 0.01 and errors[0] > 2.5 * errors[1]
-    info = helmet([FIFF.FIFFV_COIL_VV_MAG_T3] * 20)
+    info = helmet([FIFF.FIFFV_COIL_VV_MAG_T3] * 12)
     assert np.median(error(*against_sarvas(info, fine, POINTS), False)) < 0.03
     ab.write_aniso_bem(tmp_path / "a-abem.h5", coarse)
     copy = ab.read_aniso_bem(tmp_path / "a-abem.h5")

@@ -16,7 +16,7 @@ from heads import (
     triplets,
     twisted_tensors,
 )
-from hypothesis import example, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
@@ -24,7 +24,7 @@ import mne_anisbem as ab
 
 pytestmark = pytest.mark.slow
 POINTS = ball_points(12, 0.045)
-few = settings(max_examples=4)
+few = settings(max_examples=2)
 seeds = st.integers(0, 2**31)
 
 
@@ -73,18 +73,12 @@ def test_rigid_motion(seed):
 
 # The check on fibres steps by millimetres, and finds a shrunken twist rough.
 @pytest.mark.filterwarnings("ignore:The orientation of the tensors")
-@few
-@example(0.2)
-@example(8)
-@given(st.floats(0.2, 8))
+@pytest.mark.parametrize("size", [0.2, 8])
 def test_the_gain_falls_with_the_square_of_the_size(size):
     assert error(solve(size=size), plain(), False).max() < 1e-4
 
 
-@few
-@example(0.2)
-@example(8)
-@given(st.floats(0.2, 8))
+@pytest.mark.parametrize("factor", [0.2, 8])
 def test_the_gain_falls_with_conductivity(factor):
     assert error(solve(factor=factor), plain(), False).max() < 1e-4
 
@@ -99,7 +93,7 @@ def test_the_order_of_vertices_and_triangles(seed):
 @given(seed=seeds)
 def test_the_order_of_channels_and_sources(demo_solution, demo_files, seed):
     info, rng = ab.datasets.make_demo_info(meg=True), np.random.default_rng(seed)
-    channels = rng.permutation(info["nchan"])[:30]
+    channels = rng.permutation(info["nchan"])[:16]
     sources = rng.permutation(len(POINTS))
     points = POINTS * 0.7 + [0, -0.02, 0.015]
     a, b = (

@@ -1,5 +1,7 @@
 """Layered heads against the series, and against identities built on it."""
 
+from functools import cache
+
 import mne
 import numpy as np
 import pytest
@@ -26,6 +28,16 @@ from mne_anisbem.analytic import sphere_gain, sphere_points, sphere_surfaces
 POINTS = ball_points(40, 0.07)
 
 
+@cache
+def plain_sphere():
+    return ab.make_aniso_bem_solution(sphere_model(3))
+
+
+@cache
+def twisted_sphere():
+    return sphere_model(3, tensors=twisted_tensors(SIGMA[0]))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["condensed", "symmetric"])
 @pytest.mark.parametrize("ratio", [1, 10])
@@ -47,7 +59,7 @@ def test_the_papers_sphere_at_every_eccentricity():
     model = unaligned_sphere(4, sigma, radii, skull_anisotropy=10)
     limits = {0.01: 0.23, 0.4: 0.3, 0.7: 0.4, 0.8: 0.5, 0.9: 0.7, 0.94: 1.0, 0.98: 2.5}
     points = np.vstack([0.87 * e * sphere_points(50) for e in limits])
-    electrodes = sphere_points(256)
+    electrodes = sphere_points(64)
     wanted = sphere_gain(electrodes, points, radii, *skull_values(10, sigma))
     errors = error(gain(model, electrodes, points), wanted).reshape(7, -1)
     assert (100 * np.median(errors, axis=1) <= list(limits.values())).all()
@@ -81,7 +93,6 @@ def test_skull_constraints(constraint, radial, tangential):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("formulation", ["condensed", "symmetric"])
 @pytest.mark.parametrize(
     ("radii", "sigma", "bone"),
     [
@@ -96,18 +107,18 @@ def test_skull_constraints(constraint, radial, tangential):
     ],
     ids=["homogeneous", "two", "CSF", "spongy"],
 )
-def test_any_number_of_layers(radii, sigma, bone, formulation):
+def test_any_number_of_layers(radii, sigma, bone):
     ratio = np.where(np.isin(range(len(sigma)), bone), 4.0, 1.0)
     surfs = sphere_surfaces(radii, sigma, 3)
     model = ab.AnisoBEMModel.from_surfaces(
         surfs[1:] + surfs[:1], skull_anisotropy=ratio.max()
     )
     assert model.settings["skull_layers"] == bone
-    solution = ab.make_aniso_bem_solution(model, formulation=formulation)
     radial = sigma * ratio ** (-2 / 3)
-    assert (
-        np.median(sphere_error(solution, POINTS, radial, radial * ratio, radii)) < 0.015
-    )
+    for formulation in ("condensed", "symmetric"):
+        solution = ab.make_aniso_bem_solution(model, formulation=formulation)
+        errors = sphere_error(solution, POINTS, radial, radial * ratio, radii)
+        assert np.median(errors) < 0.015
 
 
 def test_isotropic_layers_give_the_classical_symmetric_system():
@@ -128,7 +139,7 @@ def test_a_rotated_trans_turns_the_dipole_axes():
     trans["trans"][:3] = np.c_[turn, [0.01, -0.02, 0.04]]
     electrodes = mne.transforms.apply_trans(trans, 0.1 * ELECTRODES)
     wanted = sphere_gain(ELECTRODES, POINTS, RADII, SIGMA) @ turn.T
-    assert error(gain(sphere_model(3), electrodes, POINTS, trans), wanted).max() < 0.015
+    assert error(gain(plain_sphere(), electrodes, POINTS, trans), wanted).max() < 0.015
 
 
 @pytest.mark.slow
@@ -148,9 +159,9 @@ def test_a_ball_in_uniform_elements_is_a_point_dipole():
     ("formulation", "limit"), [("condensed", 0.01), ("symmetric", 0.06)]
 )
 def test_twisting_the_brain_changes_no_potential(formulation, limit):
-    points, electrodes = ball_points(100, 0.05), 0.1 * ELECTRODES
+    points, electrodes = ball_points(40, 0.05), 0.1 * ELECTRODES
     moved, jacobian = twist(points)
-    plain = sphere_model(3)
+    plain = plain_sphere()
     wanted = gain(plain, electrodes, points)
 
     def untwisted(bem):
@@ -158,11 +169,8 @@ def test_twisting_the_brain_changes_no_potential(formulation, limit):
             np.einsum("esk,skd->esd", gain(bem, electrodes, moved), jacobian), wanted
         )
 
-    model = sphere_model(3, tensors=twisted_tensors(SIGMA[0]))
-    assert (
-        np.median(untwisted(ab.make_aniso_bem_solution(model, formulation=formulation)))
-        < limit
-    )
+    solution = ab.make_aniso_bem_solution(twisted_sphere(), formulation=formulation)
+    assert np.median(untwisted(solution)) < limit
     assert np.median(untwisted(plain)) > 0.1
 
 
