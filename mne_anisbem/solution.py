@@ -30,8 +30,7 @@ class AnisoBEMSolution:
         self._factored = factored
         self.formulation = factored.system.formulation
         self.timings = factored.timings
-        linear = factored.system.finite_elements == "linear"
-        self.finite_elements = self.cells = "linear" if linear else "quadratic"
+        self.finite_elements = self.cells = factored.system.finite_elements
 
     def __repr__(self) -> str:
         return (

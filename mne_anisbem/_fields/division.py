@@ -16,7 +16,6 @@ from .elements import Elements, linear_elements, number_unknowns
 
 FORMULATIONS = ("condensed", "symmetric")
 FINITE_ELEMENTS = ("quadratic", "linear")
-NO_FEM = "none"  # the finite elements of a head in fragments
 _SUBDOMAIN = dict(symmetric=100, condensed=400)  # the most tetrahedra in one
 _MOST_WATCHED = 16
 
@@ -165,7 +164,6 @@ def discretise(
     domains, compartment = _surface_domains(head, tet_domain, head.groups[1][group])
     by_boundary = np.r_[np.ones(n_regions, bool), compartments.whole[group]]
     if symmetric and cut:
-        kind = head, formulation, NO_FEM
         by_boundary[n_regions:] &= method[group] == BEM
     else:
         by_boundary[domains.owner[domains.air]] = True

@@ -98,8 +98,10 @@ def test_representation_gives_a_uniform_field_back():
         boundary, 7 + rr[boundary.vertices] @ field[:, None], currents[:, None]
     )
     points = ab.analytic.sphere_points(100) * np.linspace(0, 0.97, 100)[:, None]
-    values = np.r_[7 + rr[boundary.vertices] @ field, currents / boundary.c]
-    found = interior.potential_weights(boundary, points) @ values
+    domains = Domains(rr, np.array([0, len(tris)]), tris, tris[:, 0] < 0, SIGMA[None])
+    starts, faces, terms = interior.potential_terms(domains, np.zeros(100, int), points)
+    values = np.c_[7 + rr[tris] @ field, currents[np.argsort(boundary.faces)]]
+    found = np.add.reduceat((terms * values[faces]).sum(1), starts[:-1])
     assert_allclose(found, 7 + points @ field, atol=1e-5)
     assert_allclose(inside.gradients(points)[..., 0] - field, 0, atol=5e-4)
 

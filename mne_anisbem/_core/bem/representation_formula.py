@@ -118,19 +118,6 @@ def potential_terms(
     return starts, faces, terms
 
 
-def potential_weights(boundary: Boundary, points: np.ndarray) -> np.ndarray:
-    """Return what each vertex, then each current over c, adds to the potentials."""
-    mapped = (points - boundary.origin) @ boundary.mapping
-    n = len(boundary.tris)
-    terms, starts = np.empty((n, 4)), np.array([0, n])
-    weights = []
-    for point in mapped:
-        _potential_terms(boundary.table, point[None], starts, np.arange(n), terms)
-        at_vertices = np.bincount(boundary.tris.ravel(), terms[:, :3].ravel())
-        weights.append(np.r_[at_vertices, terms[boundary.n_air :, 3]])
-    return np.array(weights)
-
-
 def source_gradients(sigma: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """Return the gradient of G / c: that of a unit current in unbounded tissue."""
     turned = offsets @ np.linalg.inv(sigma)
