@@ -9,6 +9,7 @@ By reciprocity, the gradient of a sensor's load is its gain for a dipole at that
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from .voxel_solve import VoxelPotentials, columns_of
 # The distances from a pole, in edges of an element, between which the voxels hand over
 # to the finite elements and domains.
 _NEAR, _FAR = 3.0, 5.0
+_ANCHORS = 100
 
 
 def voxel_loads(system: Discretisation, loads: Sequence[Load]) -> list[Load]:
@@ -122,15 +124,21 @@ class Field:
         self._voxel_columns = np.r_[0:0, *(columns[load] for load in again)]
 
     def potential(self, points: np.ndarray | Places) -> np.ndarray:
-        """Return the potential (n, n_columns) in V. Each column's zero is arbitrary."""
+        """Return the potential (n, n_columns), up to a constant in each column."""
         places = self._placed(points)
         if not self.voxels:
             return self._potential_on_elements(places)
-        voxels, wall = self.voxels, self.elements.x[self.layout.interior.unknowns]
-        wall = wall[:, self._voxel_columns]
-        return self._blend(
-            places, self._potential_on_elements, lambda at: voxels.potential(at, wall)
-        )
+        # The voxels are brought to the level of the elements at points along the wall.
+        voxels, region = self.voxels, self.layout.placer.region
+        tris = region.tris[:: 1 + len(region.tris) // _ANCHORS]
+        anchors = self.layout.placer.place(region.rr[tris].mean(1))
+        levels = self._potential_on_elements(anchors)[:, self._voxel_columns]
+
+        def on_voxels(points: np.ndarray) -> np.ndarray:
+            found = voxels.potential(np.r_[anchors.points, points])
+            return found[len(tris) :] + np.median(levels - found[: len(tris)], axis=0)
+
+        return self._blend(places, self._potential_on_elements, on_voxels)
 
     def gradient(
         self, points: np.ndarray | Places, radius: float = 0.0, smooth: bool = False
@@ -147,11 +155,8 @@ class Field:
         if not self.voxels or (smooth and self.in_tissues):
             gradient = self._gradient_on_elements(places, radius)
         else:
-            gradient = self._blend(
-                places,
-                lambda at: self._gradient_on_elements(at, radius),
-                self.voxels.gradient,
-            )
+            on_elements = partial(self._gradient_on_elements, radius=radius)
+            gradient = self._blend(places, on_elements, self.voxels.gradient)
         if not np.isfinite(gradient).all():
             raise RuntimeError(
                 "The gain is not finite. Check that no MEG sensor lies inside the head."

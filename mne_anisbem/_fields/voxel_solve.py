@@ -80,16 +80,11 @@ class VoxelPotentials:
                 yield batch, x
                 advance((batch.stop - batch.start) / len(self.net))
 
-    def potential(self, points: np.ndarray, wall: np.ndarray) -> np.ndarray:
-        """Return the potential (n, n_columns), level with that given at the wall."""
-        grid, out = self.grid, np.empty((len(points), len(self.net)))
-        at_points = grid.to_nodes(grid.within(points)).T
-        node_areas = grid.wall_loads.sum(1)
-        for batch, x in self._held or self._solved():
-            level = node_areas @ x[grid.wall_nodes] / node_areas.sum()
-            found = at_points.astype(x.dtype) @ x - level
-            out[:, batch] = found[:, : batch.stop - batch.start]
-        return out + grid.wall_areas @ wall / grid.wall_areas.sum()
+    def potential(self, points: np.ndarray) -> np.ndarray:
+        """Return the potential (n, n_columns), interpolated between the nodes."""
+        weights = self.grid.to_nodes(self.grid.within(points)).T.astype(np.float32)
+        batches = self._held or self._solved()
+        return np.hstack([(weights @ x)[:, : b.stop - b.start] for b, x in batches])
 
     def gradient(self, points: np.ndarray) -> np.ndarray:
         """Return the gradient (n, 3, n_columns), from a box around each point."""

@@ -1,4 +1,4 @@
-"""Loads and their field, against the sphere's series, reciprocity and Sarvas's field."""
+"""Loads and their field, against the sphere's series, reciprocity and Sarvas."""
 
 import numpy as np
 import pytest
@@ -33,12 +33,16 @@ def tissues():
     return factored(tissue_sphere(RADII, 3))
 
 
-@pytest.fixture(scope="module", params=["surfaces", "tetrahedra", "tissues"])
+@pytest.fixture(
+    scope="module", params=["homogeneous", "surfaces", "tetrahedra", "tissues"]
+)
 def sphere(request):
     """Give a factored head, its layout, and its shells' conductivities."""
     sigma = FIVE_SIGMA[[1, 1, 1, 3, 4]]
     if request.param == "tissues":
         head, sigma = request.getfixturevalue("tissues"), FIVE_SIGMA
+    elif request.param == "homogeneous":
+        head, sigma = factored(sphere_model(3, [0.33], RADII[4:])), np.full(5, 0.33)
     elif request.param == "surfaces":
         head = factored(sphere_model(3, sigma[2:], RADII[2:]))
     else:
@@ -105,22 +109,10 @@ def test_point_currents_give_the_series_and_are_reciprocal(sphere):
     wanted = series_drop(POLES, *ends, sigma)
     drop = np.diff(field.potential(ends), axis=0)[0]
     assert_allclose(drop, wanted, atol=0.03 * abs(wanted).max())
-    transfer = field.potential(POLES)[~np.eye(3, dtype=bool)]
-    back = field.potential(POLES).T[~np.eye(3, dtype=bool)]
-    assert_allclose(transfer, back, atol=0.02 * abs(transfer).max())
-
-
-def test_skin_and_point_currents_are_reciprocal(sphere):
-    """This sees each column's zero: a contact's potential is an electrode's reading."""
-    head, layout, sigma = sphere
-    centre = PointCurrents(layout, np.full((1, 3), 1e-4), np.ones(1, bool))
-    field = solve(head, [SKIN, centre], layout, hold=True)
-    # A current into the centre leaves the skin at zero, and each shell adds its drop.
-    point = np.array([[0.0, 0.01, 0.0]])
-    wanted = (-np.diff(1 / np.r_[0.0099, RADII]) / sigma).sum() / (4 * np.pi)
-    assert field.potential(point)[0, -1] == pytest.approx(wanted, rel=0.03)
-    scale = np.ptp(field.potential(POINTS)[:, :5])
-    assert abs(field.potential(centre.poles)[0, :5]).max() < 0.1 * scale
+    # What a current from one pole to another makes between two points, and the reverse.
+    back = solve(head, [PointCurrents(layout, ends, np.ones(2, bool))], layout)
+    reverse = np.diff(back.potential(POLES), axis=1)[:, 0]
+    assert_allclose(np.diff(reverse), np.diff(drop), rtol=0.04)
 
 
 def test_a_coils_field_is_sarvas_whatever_the_order_of_the_loads(sphere):

@@ -36,7 +36,7 @@ POINTS = near_and_far(CONTACTS, 0.075, 15)
 @pytest.fixture(autouse=True)
 def fewer_voxels(request, monkeypatch):
     """Save time where the near field is not what is tested."""
-    if "series" not in request.node.name:
+    if "against_the_series" not in request.node.name:
         monkeypatch.setattr("mne_anisbem._head.voxel_grid.USUAL_COUNT", 1e5)
 
 
@@ -195,7 +195,8 @@ def test_the_rows_are_stored_whole_and_serve_mne(implanted, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_dipole_is_found_from_the_field_of_the_series(solution):
+def test_a_dipole_is_found_from_the_field_of_the_series(solution, monkeypatch):
+    monkeypatch.setattr("mne_anisbem._head.voxel_grid.USUAL_COUNT", 3e5)
     contacts = ball_points(16, 0.06)
     point = ball_points(16, 0.06)[3] + [0.005, 0.004, 0]
     field = exact(contacts, [point])[:, 0] @ [1e-8, 0, 2e-8] + 3e-5  # any reference

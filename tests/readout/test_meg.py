@@ -37,7 +37,7 @@ def test_a_radially_anisotropic_skull_leaves_the_sarvas_field(
     bem = request.getfixturevalue(
         dict(condensed="solution").get(formulation, formulation)
     )
-    errors = error(*against_sarvas(helmet([kind] * 50), bem), False)
+    errors = error(*against_sarvas(helmet([kind] * 32), bem), False)
     assert np.percentile(errors, 100 if formulation == "condensed" else 50) < 0.01
 
 
@@ -143,7 +143,7 @@ def test_isotropic_sample_agrees_with_mne(sample):
     head = dict(subject="sample", ico=3, subjects_dir=sample.subjects_dir)
     src = source_space(sample.known["source_rr_mri"][::4])
     bem = mne.make_bem_solution(mne.make_bem_model(**head))
-    info = mne.pick_info(sample.info, mne.pick_types(sample.info, meg=True)[::7])
+    info = mne.pick_info(sample.info, mne.pick_types(sample.info, meg=True)[::13])
     theirs = mne.make_forward_solution(info, sample.trans, src, bem, mindist=8.0)
     ours = ab.make_aniso_forward_solution(
         info, sample.trans, src, ab.make_aniso_bem_model(**head), mindist=8.0

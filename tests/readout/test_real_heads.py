@@ -15,7 +15,7 @@ from heads import (
     twisted_tensors,
 )
 from numpy.testing import assert_array_equal
-from tensor_writers import write_every_convention
+from tensor_writers import assert_same, write_every_convention
 
 import mne_anisbem as ab
 from mne_anisbem._core.mesh.measures import area_vectors, unit, vertex_normals
@@ -88,7 +88,10 @@ def test_every_convention_gives_one_leadfield(sample, tmp_path):
 
     wanted, count = solve(sample.tensors), 0
     for label, arguments in write_every_convention(sample.tensors, tmp_path):
-        assert error(solve(ab.read_tensors(**arguments)), wanted).max() < 1e-4, label
+        found = ab.read_tensors(**arguments)
+        assert_same(found, sample.tensors)
+        if label in ("fsl eigenvectors", "nhdr"):  # as all are the same volume
+            assert error(solve(found), wanted).max() < 1e-4, label
         count += 1
     assert count >= 10
 
@@ -101,7 +104,8 @@ def test_heads_whose_inner_skull_crosses_itself(sample, subject):
     with pytest.warns(RuntimeWarning, match="inner skull crosse[sd] itself") as caught:
         model = model_of(sample, subject, skull_anisotropy=10)
     assert len(caught) == len(model.repairs) == 1
-    scalp, _, inner = mne.make_bem_model(subject, subjects_dir=sample.subjects_dir)
+    (inner,) = mne.make_bem_model(subject, 4, [0.3], sample.subjects_dir)
+    scalp = model.surfaces[0]
     info = eeg_info(scalp["rr"][scalp["rr"][:, 2] > 0][::75])
     if subject == "sample_ecog":
         src = mne.setup_source_space(

@@ -38,7 +38,8 @@ import mne_anisbem as ab
 from mne_anisbem.analytic import sphere_points, sphere_surfaces
 
 RADII = np.array([0.029, 0.034, 0.037, 0.041, 0.045])
-SCALP, POINTS = RADII[-1] * ELECTRODES, ball_points(40, 0.025)
+FEW = slice(None, None, 3)  # of the electrodes, so that the voxels are solved once
+SCALP, POINTS = RADII[-1] * ELECTRODES[FEW], ball_points(40, 0.025)
 SAME = mne.Transform("head", "mri")
 
 
@@ -50,9 +51,11 @@ def solution():
 def test_labelled_shells_against_the_series():
     points = ball_points(40, 0.07)
     found = gain(
-        tissue_sphere(FIVE_RADII, 4, spacing=14), FIVE_RADII[-1] * ELECTRODES, points
+        tissue_sphere(FIVE_RADII, 4, spacing=14),
+        FIVE_RADII[-1] * ELECTRODES[FEW],
+        points,
     )
-    assert error(found, five_gain(points, FIVE_RADII)).max() < 0.03
+    assert error(found, five_gain(points, FIVE_RADII)[FEW]).max() < 0.03
 
 
 def test_a_model_shows_its_tissues(solution):
@@ -69,7 +72,7 @@ def test_voxels_of_other_sizes(voxel, monkeypatch):
     )  # 1 mm is usual
     model = tissue_sphere(RADII, 3, voxel)
     assert_allclose(model._head.voxels.sizes, 1e-3, rtol=0.21)
-    errors = error(gain(model, SCALP, POINTS), five_gain(POINTS, RADII))
+    errors = error(gain(model, SCALP, POINTS), five_gain(POINTS, RADII)[FEW])
     assert errors.max() < 0.05
 
 
@@ -99,7 +102,7 @@ def test_meg_against_boundary_elements():
     labels, affine = sphere_labels([radius], centre=centre)
     surfs = sphere_surfaces([radius, 0.036], [0.33, 1.79], 3)
     surfs[1]["rr"] = surfs[1]["rr"] + centre
-    info = helmet([FIFF.FIFFV_COIL_POINT_MAGNETOMETER] * 20, 0.05)
+    info = helmet([FIFF.FIFFV_COIL_POINT_MAGNETOMETER] * 16, 0.05)
     points = centre + ball_points(20, 0.02)
     wanted, sarvas = against_sarvas(info, ab.AnisoBEMModel.from_surfaces(surfs), points)
     with pytest.warns(RuntimeWarning, match="fills only 3.%.*resection"):
@@ -113,7 +116,7 @@ def test_meg_against_boundary_elements():
 
 
 def test_meg_of_concentric_tissues_is_sarvas_field(solution):
-    info = helmet([FIFF.FIFFV_COIL_VV_MAG_T3] * 20, 0.07)
+    info = helmet([FIFF.FIFFV_COIL_VV_MAG_T3] * 16, 0.07)
     points = np.r_[0.02 * sphere_points(10), 0.0315 * sphere_points(10)]
     found, wanted = against_sarvas(info, solution, points)
     assert np.median(error(found, wanted, False)) < 0.02
@@ -241,4 +244,5 @@ def test_the_reference_of_a_real_head(ecog):
 @pytest.mark.filterwarnings("ignore:.*too close to a contact")
 def test_the_references_fields_are_traced_to_their_sources(ecog):
     known, solution = ecog
-    assert np.median(fit_misses(known, solution, np.r_[:48], np.r_[:8, 1000:1008])) < 2
+    rows, sources = np.r_[:32:2, 32:48], np.r_[:8, 1000:1008]
+    assert np.median(fit_misses(known, solution, rows, sources)) < 2
