@@ -128,7 +128,7 @@ def fit_aniso_dipole(
         if pos is None:
             fit.search(tol, rank - _lost_rank(whitener, mixing))
         else:
-            fit.hold(_held_point(allowed, job.channels.to_mri(pos[None])), ori)
+            fit.hold(job.channels.to_mri(pos[None]), ori)
         check_dimensions(given, names, whitener, fit.typical_gain())
         residual = residual_of(evoked, picks, fit.fields)
     logger.info(f"Fitted {len(evoked.times)} time points")
@@ -151,13 +151,9 @@ def _check_held(pos: Any, ori: Any) -> tuple[Any, Any]:
     if ori is not None and pos is None:
         raise ValueError("pos must be given if ori is.")
     pos, ori = (None if v is None else np.array(v, float) for v in (pos, ori))
-    for name, vector in (("pos", pos), ("ori", ori)):
-        if vector is not None and (
-            vector.shape != (3,) or not np.isfinite(vector).all()
-        ):
-            raise ValueError(
-                f"{name} must be None or three finite numbers, got {vector}."
-            )
+    for name, xyz in (("pos", pos), ("ori", ori)):
+        if xyz is not None and (xyz.shape != (3,) or not np.isfinite(xyz).all()):
+            raise ValueError(f"{name} must be None or three finite numbers, got {xyz}.")
     if ori is not None and not np.isclose(np.linalg.norm(ori), 1):
         raise ValueError(
             f"ori must be a unit vector, got the length {np.linalg.norm(ori):g}."
@@ -169,16 +165,6 @@ def _lost_rank(whitener: np.ndarray, mixing: np.ndarray) -> int:
     """Count the dimensions that the whitener keeps, but the reference takes away."""
     seen = orth(unit(whitener).T, 1e-8)
     return seen.shape[1] - int(np.linalg.matrix_rank(seen.T @ mixing, 1e-6))
-
-
-def _held_point(allowed: Allowed, point: np.ndarray) -> np.ndarray:
-    name = allowed.surface.name
-    if (margin := allowed.margin(point)[0]) <= 0:
-        raise ValueError(
-            f"The fixed position is {-1e3 * margin:.1f} mm outside the {name}, less "
-            "min_dist. Give pos in metres in the head frame, or lower min_dist."
-        )
-    return point
 
 
 def _referenced(evoked: mne.Evoked, ieeg: bool) -> mne.Evoked:

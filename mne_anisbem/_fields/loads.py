@@ -128,7 +128,7 @@ class PointCurrents(Load):
         grid = self.layout.grid
         points = grid.within(self.poles[self.inside])
         return {
-            k: (point, Pole.at(grid.sigma, point))
+            int(k): (point, Pole.at(grid.sigma, point))
             for k, point in zip(np.flatnonzero(self.inside), points, strict=True)
         }
 

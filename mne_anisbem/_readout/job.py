@@ -9,20 +9,21 @@ from scipy.sparse import csr_array, eye_array, vstack
 from .. import __version__
 from .._base.checks import PathLike
 from .._base.memory import gigabytes, require_memory
-from .._base.messages import logger, progress
+from .._base.messages import logger, progress, warn
 from .._base.threads import chunks, count_threads
 from .._core.maths.lanes import WIDTH
 from .._fields.division import Discretisation
 from .._fields.factoring import COLUMNS, Factored
 from .._fields.field import Field, factor_for, solve, voxel_loads
-from .._fields.loads import Load, SkinCurrents
+from .._fields.loads import Load, SkinCurrents, VectorPotential
+from .._fields.magnetic_loads import CoilField, Coils
 from .._fields.skull_interior import Layout
 from .._formats.mne_dicts.channels import Channels
+from .._formats.mne_dicts.meg_channels import integration_points
 from .._formats.mne_dicts.results import make_forward
 from .._formats.mne_dicts.source_spaces import Sources
 from .._head.tissue_voxels import BYTES_PER_VOXEL
 from .._head.voxel_grid import USUAL_COUNT
-from .coil_fields import coil_load
 from .sensor_checks import place_contacts, report_near_contacts
 from .source_selection import place_sources
 
@@ -31,13 +32,52 @@ _CHUNK_BYTES = 8e8  # on voxels, where each chunk of sources takes a solve of it
 _BYTES_PER_BOX = 3000
 
 
+def _coil_load(system: Discretisation, channels: Channels) -> Coils:
+    """Make the load of the MEG rows.
+
+    MNE gives their field in free space, but too slowly for every Gauss point. So it is
+    computed from MNE's table of coils, and checked against MNE at a few points.
+    """
+    rr, mixing = system.head.source_surface.rr, channels.mixing
+    probes = rr[np.r_[rr.argmin(0), rr.argmax(0)]]
+    wanted = channels.free_field(probes)
+
+    def from_table(rows: slice) -> VectorPotential:
+        if mixing is None:
+            return CoilField(positions[rows], moments[rows])
+        used = np.flatnonzero(mixing[rows].any(0))
+        field = CoilField([positions[k] for k in used], [moments[k] for k in used])
+        weights = mixing[rows, used].T.astype(np.float32)
+        return lambda points: np.tensordot(field(points), weights, 1)
+
+    def from_mne(rows: slice) -> VectorPotential:
+        return lambda points: channels.free_field(points)[:, :, rows]
+
+    try:
+        to_mri = np.linalg.inv(channels.mri_to_head)
+        positions, moments = integration_points(channels.coils, to_mri)
+    except (OSError, KeyError, ValueError):  # no table, or a coil that it lacks
+        positions = [channels.coil_centres()]
+    else:
+        error = np.linalg.norm(from_table(slice(None))(probes) - wanted, axis=(0, 1))
+        if (error <= 2e-4 * np.linalg.norm(wanted, axis=(0, 1))).all():
+            return Coils(system, channels.n_meg, from_table, np.concatenate(positions))
+    coils = Coils(system, channels.n_meg, from_mne, np.concatenate(positions))
+    warn(
+        "The MEG sensors are not those of MNE's coil table, so their field is taken "
+        "from MNE point by point. The result is as accurate, but takes minutes or, "
+        "in a head with tissues, an hour."
+    )
+    return coils
+
+
 def _loads(layout: Layout, channels: Channels) -> tuple[dict[str, Load], csr_array]:
     """Return the loads by name, and the matrix from their columns to the rows."""
     loads: dict[str, Load] = {}
     rows, n_meg = eye_array(len(channels.names), format="csr"), channels.n_meg
     blocks = [rows[:n_meg]]
     if n_meg:
-        loads["MEG channels"] = coil_load(layout.system, channels)
+        loads["MEG channels"] = _coil_load(layout.system, channels)
     if len((scalp := channels.electrodes.of_kind(implanted=False)).points):
         read = np.flatnonzero(scalp.weights.any(0))
         points = channels.to_mri(scalp.points)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import mne
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -34,12 +35,14 @@ def _kept_positions(
             f"All sources are within {1e3 * np.abs(given).max():.2g} mm of the origin. "
             "The likely cause is units: positions must be in metres."
         )
-    if sources.subject and subject and sources.subject != subject:
+    made_for = sources.src[0].get("subject_his_id")
+    if made_for and subject and made_for != subject:
         warn(
-            f"The sources are for subject {sources.subject!r}, but the head model is "
+            f"The sources are for subject {made_for!r}, but the head model is "
             f"for {subject!r}."
         )
-    sources.to_head(channels.trans)
+    for space in sources.src:
+        mne.transform_surface_to(space, "head", channels.trans)
     points = channels.to_mri(sources.positions)
     inside = are_inside(head, points)
     limit, vertices = mindist / 1e3, cKDTree(head.source_bounds.rr)  # as MNE measures

@@ -14,6 +14,7 @@ from helmets import POINTS, against_sarvas, helmet, twist_errors
 from mne.io.constants import FIFF
 
 import mne_anisbem as ab
+from mne_anisbem._formats.mne_dicts.meg_channels import coil_definitions
 
 
 @pytest.fixture(scope="module")
@@ -42,9 +43,7 @@ def test_a_radially_anisotropic_skull_leaves_the_sarvas_field(
 
 
 def test_every_coil_type_of_mne(solution):
-    from mne_anisbem._readout.coil_fields import _definitions
-
-    kinds = sorted(_definitions())
+    kinds = sorted(coil_definitions())
     assert len(kinds) > 25
     ours, theirs = against_sarvas(helmet(kinds, 0.2), solution)
     errors = np.linalg.norm(ours - theirs, axis=(1, 2)) / np.linalg.norm(

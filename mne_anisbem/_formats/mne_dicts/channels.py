@@ -56,12 +56,10 @@ class Wanted(NamedTuple):
     def names(self, info: mne.Info) -> tuple[list[str], list[str]]:
         """Name the magnetic rows and the electric ones, the implanted last."""
         implanted = dict.fromkeys(electric.IMPLANTED.values(), self.ieeg)
-        exclude = [] if self.bads else "bads"
+        options = dict(ref_meg=False, exclude=[] if self.bads else "bads")
+        names = info["ch_names"]
         meg, eeg, ieeg = (
-            [
-                info["ch_names"][k]
-                for k in mne.pick_types(info, **kinds, ref_meg=False, exclude=exclude)
-            ]
+            [names[k] for k in mne.pick_types(info, **kinds, **options)]
             for kinds in (dict(meg=self.meg), dict(eeg=self.eeg), implanted)
         )
         if not meg + eeg + ieeg:

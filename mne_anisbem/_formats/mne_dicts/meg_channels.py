@@ -1,5 +1,6 @@
 """What each MEG channel reads: its coil, less any weighted reference coils."""
 
+from importlib.resources import files
 from typing import NamedTuple
 
 import mne
@@ -11,16 +12,14 @@ from mne.surface import complete_surface_info
 from ..._base.messages import join_names, warn
 from ..._core.mesh.icosphere import icosphere
 
+_ACCURATE = 2  # the grade of definition that MNE's forward solutions use
+
 
 class Coil(NamedTuple):
     """A MEG sensor: MNE's type, and the 4 x 4 matrix from its frame to the head's."""
 
     kind: int
     to_head: np.ndarray
-
-
-def _names(info: mne.Info, **kinds: bool) -> list[str]:
-    return [info["ch_names"][k] for k in mne.pick_types(info, **kinds, exclude=[])]
 
 
 def compensation(info: mne.Info, ignore_ref: bool) -> dict[str, dict[str, float]]:
@@ -37,9 +36,8 @@ def compensation(info: mne.Info, ignore_ref: bool) -> dict[str, dict[str, float]
             f"{join_names(others)}. Apply one grade to the whole recording."
         )
     table = next((c["data"] for c in info["comps"] if c["kind"] == grade), None)
-    present = table is not None and set(table["col_names"]) <= set(
-        _names(info, ref_meg=True)
-    )
+    known = np.take(info["ch_names"], mne.pick_types(info, ref_meg=True, exclude=[]))
+    present = table is not None and set(table["col_names"]) <= set(known)
     if ignore_ref or table is None or not present:
         cause, cure = "ignore_ref=True", "Pass ignore_ref=False"
         if not present:
@@ -73,6 +71,33 @@ def read_coils(
         return coils, None
     weights = [[terms.get(row, {}).get(r, 0.0) for r in references] for row in rows]
     return coils, np.c_[np.eye(len(rows)), -np.array(weights)]
+
+
+def coil_definitions() -> dict[int, np.ndarray]:
+    """Read each coil type's points, a row of weight, position and normal for each."""
+    text = (files("mne") / "data" / "coil_def.dat").read_text("latin-1")
+    lines = (line.split() for line in text.splitlines())
+    rows = (words for words in lines if words and not words[0].startswith("#"))
+    definitions = {}
+    for _, kind, accuracy, n_points, *_ in rows:
+        points = np.array([next(rows) for _ in range(int(n_points))], float)
+        points[:, 4:] /= np.linalg.norm(points[:, 4:], axis=1, keepdims=True)
+        if int(accuracy) == _ACCURATE:
+            definitions[int(kind)] = points
+    return definitions
+
+
+def integration_points(
+    coils: list[Coil], to_mri: np.ndarray
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Return each coil's points in the MRI frame, and its weighted normals there."""
+    definitions = coil_definitions()
+    positions, moments = [], []
+    for kind, to_head in coils:
+        points, matrix = definitions[kind], to_mri @ to_head
+        positions.append(mne.transforms.apply_trans(matrix, points[:, 1:4]))
+        moments.append(points[:, :1] * points[:, 4:] @ matrix[:3, :3].T)
+    return positions, moments
 
 
 def free_space(size: float) -> ConductorModel:

@@ -50,11 +50,6 @@ class Sources:
             self.src.info.pop(key, None)
 
     @property
-    def subject(self) -> str | None:
-        """The subject that the sources were made for, if they say."""
-        return self.src[0].get("subject_his_id")
-
-    @property
     def positions(self) -> np.ndarray:
         """The sources in use, in the frame that the spaces are now in."""
         each = [s["rr"][s["inuse"].astype(bool)] for s in self.src]
@@ -65,11 +60,6 @@ class Sources:
         """Whether each of them is on a cortical surface."""
         counts = [np.count_nonzero(s["inuse"]) for s in self.src]
         return np.repeat([s["type"] == "surf" for s in self.src], counts)
-
-    def to_head(self, mri_head_t: mne.Transform) -> None:
-        """Move the spaces to the head frame."""
-        for space in self.src:
-            mne.transform_surface_to(space, "head", mri_head_t)
 
     def keep(self, kept: np.ndarray) -> None:
         """Drop the sources that are not marked."""

@@ -103,6 +103,12 @@ class DipoleFit:
 
     def hold(self, point: np.ndarray, ori: np.ndarray | None) -> None:
         """Fit the moments at one point, given as (1, 3)."""
+        if (margin := self.allowed.margin(point)[0]) <= 0:
+            raise ValueError(
+                f"The fixed position is {-1e3 * margin:.1f} mm outside the "
+                f"{self.allowed.surface.name}, less min_dist. Give pos in metres in "
+                "the head frame, or lower min_dist."
+            )
         at = self.job.layout.placer.place(point).points
         voxels = self.job.head.voxels
         if voxels and are_barred(voxels, at := into_cortex(voxels, at, [])).any():
