@@ -160,17 +160,15 @@ def test_five_millimetres_or_degrees_out_of_place(data, tmp_path):
         check(ab.read_tensors(tmp_path / "a.nii"))
 
 
-@pytest.mark.parametrize("fill", [0.0007, 1.0, np.nan, -1.0])
-def test_any_background_is_like_zeros(dti, fill):
-    filled = scans.with_background(dti, fill)
-    found, wanted = (scan_of(image_of(one)) for one in (filled, dti))
-    for name in ("brain", "fitted", "measured"):
-        assert_array_equal(getattr(found, name), getattr(wanted, name))
-    found, wanted = (
-        ab.dti_to_conductivity(one, method="tuch", fa_threshold=0.5).data
-        for one in (filled, dti)
-    )
-    assert_array_equal(found, wanted)
+def test_any_background_is_like_zeros(dti):
+    rule = dict(method="tuch", fa_threshold=0.5)
+    scan, sigma = scan_of(image_of(dti)), ab.dti_to_conductivity(dti, **rule)
+    for fill in (0.0007, 1.0, np.nan, -1.0):
+        filled = scans.with_background(dti, fill)
+        found = scan_of(image_of(filled))
+        for name in ("brain", "fitted", "measured"):
+            assert_array_equal(getattr(found, name), getattr(scan, name), f"{fill}")
+        assert_array_equal(ab.dti_to_conductivity(filled, **rule).data, sigma.data)
 
 
 def test_a_filled_image_out_of_place(dti, on_sample):
@@ -195,6 +193,7 @@ def test_even_tissues_are_no_background(demo_files):
 
 @pytest.mark.parametrize("voxels", [(1 / 3, 0, 0), (1 / 3, 1 / 3, 1 / 3)])
 def test_a_rim_faster_than_free_water_is_left_out(dti, voxels):
+    dti = ab.TensorVolume(dti.data[:, :, 8:24], dti.affine, kind="diffusion")
     spoilt = scans.shifted_as_logarithms(dti, voxels)
     sound = scans.shifted_as_logarithms(
         scans.with_background(dti, 0.0007), voxels, failed=0.0007

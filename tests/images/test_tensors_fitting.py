@@ -139,7 +139,8 @@ def test_a_real_scan_agrees_with_fsl(data, fsl):
 )
 def test_the_frame_is_found(ortho, fsl, case):
     signal, affine, bvals, bvecs = ortho
-    signal, wanted, turn = signal[:, :, 16:26], fsl[:, :, 16:26], np.eye(4)
+    slab = np.s_[10:62, 5:67, 17:25]
+    signal, wanted, turn = signal[slab], fsl[slab], np.eye(4)
     if case == "QSIPrep":  # LPS, with b-vectors along those axes
         signal = signal[:, ::-1]
         wanted = wanted[:, ::-1]

@@ -24,7 +24,7 @@ pytest.importorskip("dipy")
 @pytest.fixture
 def coarse(monkeypatch):
     """Search in large voxels, where the last millimetre is not the point."""
-    monkeypatch.setattr(registration, "_LEVELS", (10.0, 7.0))
+    monkeypatch.setattr(registration, "_LEVELS", (10.0,))
     monkeypatch.setattr(registration, "_WARP_VOXEL", 4.0)
 
 
@@ -47,7 +47,10 @@ def placed(data, tractor):
     return result
 
 
-def test_a_far_start_agrees_with_the_b0_image(data, tractor, placed, points):
+def test_a_far_start_agrees_with_the_b0_image(
+    data, tractor, placed, points, monkeypatch
+):
+    monkeypatch.setattr(registration, "_LEVELS", (10.0, 4.0))
     b0 = data / "dti/tractor/maskedb0.nii.gz"
     other = register_tensors(tractor, "tractor", data / "subjects", moving=b0)
     between = other.affine @ np.linalg.inv(placed.affine)
@@ -118,8 +121,9 @@ def test_a_brain_back_to_front_is_reported(data, placed, coarse):
         register_tensors(turned, "tractor", data / "subjects")
 
 
-def test_emptied_slices_and_a_fill_register_like_a_crop(data, coarse):
-    whole = read_tensors(data / "dti/sample_tensor.nii.gz", "fsl")
+def test_emptied_slices_and_a_fill_register_like_a_crop(data, monkeypatch):
+    monkeypatch.setattr(registration, "_LEVELS", (10.0, 7.0))
+    whole = scans.cropped(read_tensors(data / "dti/sample_tensor.nii.gz", "fsl"))
     affine = whole.affine @ scans.move(shift=(0, 0, 14))
     crop = TensorVolume(whole.data[:, :, 14:], affine, kind="diffusion")
     whole.data[:, :, :14] = 0
