@@ -126,9 +126,10 @@ def test_sources_on_the_white_surface_are_evaluated_in_the_cortex(
     solution, caplog, monkeypatch
 ):
     monkeypatch.setattr(logging.getLogger("mne"), "propagate", True)
-    outwards, info = sphere_points(30), eeg_info(SCALP)
+    scalp, outwards = RADII[-1] * ELECTRODES, sphere_points(30)
+    info = eeg_info(scalp)
     src = source_space(RADII[0] * outwards)
-    inside = gain(solution, SCALP, (RADII[0] + 0.0015) * outwards, move_sources=False)
+    inside = gain(solution, scalp, (RADII[0] + 0.0015) * outwards, move_sources=False)
     fwd = ab.make_aniso_forward_solution(info, None, src, solution, verbose=True)
     assert "30 gray" in caplog.text and "were moved" in caplog.text
     assert_allclose(fwd["source_rr"], RADII[0] * outwards, atol=1e-12)
