@@ -8,12 +8,14 @@ number of threads, and Ctrl-C waits only for the chunks that have started.
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import partial
 from numbers import Integral
-from threading import Event, local
-from typing import TypeVar
+from queue import SimpleQueue
+from threading import Lock, Thread, local
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -28,36 +30,73 @@ Result = TypeVar("Result")
 _MOST_THREADS = 48
 
 
-def _prepare_thread(over: Event) -> None:
-    _cancelled.set(over)
-    serial_in_new_thread()
+class _Job:
+    """A task, which the first thread to claim it runs."""
+
+    def __init__(self, task: Callable[[], Any]) -> None:
+        self.task = task
+        self.error: BaseException | None = None
+        self.claim = Lock()
+        self.unfinished = Lock()
+        self.unfinished.acquire()
+
+    def run(self) -> None:
+        """Run the task here, unless it has been claimed."""
+        if self.claim.acquire(blocking=False):
+            try:
+                self.value = self.task()
+            except BaseException as error:
+                self.error = error
+            self.unfinished.release()
+
+    def result(self, *, or_run: bool = True) -> Any:
+        """Return the task's value or raise its error, running it here if need be."""
+        if or_run:
+            self.run()
+        with self.unfinished:
+            if self.error is not None:
+                raise self.error
+            return self.value
 
 
-class _Pool(ThreadPoolExecutor):
-    """Threads that can tell when their results are no longer wanted."""
+class _Pool:
+    """Threads that take jobs from a queue, and that Ctrl-C cannot leave waiting.
+
+    The executor of the standard library stands on events and semaphores. Those are
+    written in Python, so Ctrl-C can strike while they hold a lock, which then stays
+    held. A plain lock and a simple queue act in one step.
+    """
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self.over = Event()
-        super().__init__(size, "mne_anisbem", _prepare_thread, (self.over,))
+        self.closed = False
+        self.jobs: SimpleQueue[_Job | None] = SimpleQueue()
+        self.threads: list[Thread] = []
 
     def start(self) -> None:
-        """Start every thread before there is work.
+        """Start every thread before there is work, so that none works unlisted."""
+        for _ in range(self.size):
+            thread = Thread(target=self._serve, name="mne_anisbem", daemon=True)
+            thread.start()
+            self.threads.append(thread)
 
-        The executor loses track of a thread whose start Ctrl-C interrupts, and would
-        return from ``shutdown`` with that thread still at work.
-        """
-        gate = Event()
-        try:
-            for _ in range(self.size):
-                self.submit(gate.wait)
-        finally:
-            gate.set()
+    def submit(self, task: Callable[[], Any]) -> _Job:
+        """Queue a task."""
+        self.jobs.put(job := _Job(task))
+        return job
+
+    def _serve(self) -> None:
+        _served.set(self)
+        serial_in_new_thread()
+        while (job := self.jobs.get()) and not self.closed:
+            job.run()
+            del job  # its result may be large
+        self.jobs.put(None)  # wakes the next thread
 
 
 # The pool's own threads see None here, so nested work runs in place.
 _pool: ContextVar[_Pool | None] = ContextVar("pool", default=None)
-_cancelled: ContextVar[Event | None] = ContextVar("cancelled", default=None)
+_served: ContextVar[_Pool | None] = ContextVar("served", default=None)  # by a thread
 
 if hasattr(os, "register_at_fork"):  # a child has none of its parent's threads
     os.register_at_fork(after_in_child=lambda: _pool.set(None))
@@ -109,14 +148,16 @@ def open_pool(size: int) -> Iterator[None]:
             _pool.set(pool)
             yield
         finally:
+            pool.closed = True
+            pool.jobs.put(None)
             _pool.set(outer)
-            pool.over.set()
-            pool.shutdown(cancel_futures=True)
+            for thread in pool.threads:
+                thread.join()
 
 
 def check_cancelled() -> None:
     """End a long task whose result nobody waits for any more."""
-    if (over := _cancelled.get()) is not None and over.is_set():
+    if (pool := _served.get()) is not None and pool.closed:
         raise CancelledError
 
 
@@ -124,12 +165,18 @@ def stream(task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Re
     """Yield ``task(item)`` in order, computed by the pool if there is one."""
     pool = _pool.get()
     items = list(items)
-    if pool is not None and len(items) > 1:
-        yield from pool.map(task, items)
+    if pool is None or len(items) < 2:
+        for item in items:
+            check_cancelled()
+            yield task(item)
         return
-    for item in items:
-        check_cancelled()
-        yield task(item)
+    jobs = deque(pool.submit(partial(task, item)) for item in items)
+    try:
+        while jobs:
+            yield jobs.popleft().result(or_run=pool.closed)
+    finally:
+        for job in jobs:  # nobody wants these any more
+            job.claim.acquire(blocking=False)
 
 
 def parallel_map(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
@@ -159,13 +206,14 @@ def parallel_map(task: Callable[[Item], Result], items: Iterable[Item]) -> list[
     try:
         work()
     except Exception:
-        wait(helpers)  # the caller may recover, and must find them idle
+        for helper in helpers:  # the caller may recover, and must find them idle
+            with suppress(Exception):
+                helper.result()
         raise
     finally:
         _pool.reset(token)
     for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+        helper.result()
     return [results[i] for i in range(len(items))]
 
 
@@ -175,10 +223,7 @@ def submit(task: Callable[[], Result]) -> Callable[[], Result]:
     The task must not log or warn, so that messages keep their order.
     """
     pool = _pool.get()
-    if pool is None or pool.size == 1:
-        return task
-    future = pool.submit(task)
-    return lambda: task() if future.cancel() else future.result()
+    return task if pool is None or pool.size == 1 else pool.submit(task).result
 
 
 def chunks(stop: int, size: int, start: int = 0) -> list[slice]:

@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 
@@ -142,3 +144,45 @@ def test_a_task_that_runs_ahead_gives_its_result_or_its_error(size):
         assert good() == 42
         with pytest.raises(ZeroDivisionError):
             bad()
+
+
+EVERY_MOMENT = """
+import faulthandler, itertools, sys
+from mne_anisbem._base import threads
+
+def interrupt(frame, event, argument):
+    global left
+    if event in ("call", "c_return"):  # where Python looks for signals
+        left -= 1
+        if left == 0:
+            raise KeyboardInterrupt
+
+def job():
+    with threads.open_pool(2):
+        ahead = threads.submit(lambda: 7)
+        mapped = threads.parallel_map(abs, [-1, -2, -3])
+        return [*mapped, *threads.stream(abs, [-4, -5, -6]), ahead()]
+
+job()
+faulthandler.dump_traceback_later(120, exit=True)  # a hang
+for moment in itertools.count(1):
+    left = moment
+    sys.setprofile(interrupt)
+    try:
+        job()
+    except (KeyboardInterrupt, RuntimeError):  # the latter from within Thread.start
+        pass
+    sys.setprofile(None)
+    assert job() == [1, 2, 3, 4, 5, 6, 7]
+    if left > 0:
+        break
+print(moment)
+"""
+
+
+def test_ctrl_c_at_every_moment_of_a_pools_life():
+    """The call returns, the next one works, and the process exits."""
+    command = [sys.executable, "-c", EVERY_MOMENT]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    assert int(done.stdout) > 100
