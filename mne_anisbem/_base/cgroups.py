@@ -40,9 +40,9 @@ def cpu_quotas() -> Iterator[int]:
 
 
 def memory_left() -> Iterator[int]:
-    """Yield the bytes left under each group's limit."""
+    """Yield the bytes left under each group's limit, or the mark that throttles it."""
     for group in _groups("memory"):
-        limits = _numbers(group, "memory.max", "memory.limit_in_bytes")
+        limits = _numbers(group, "memory.max", "memory.high", "memory.limit_in_bytes")
         usage = _numbers(group, "memory.current", "memory.usage_in_bytes")
         if limits and usage:
             yield max(min(limits) - max(usage[0] - _clean_cache(group), 0), 0)

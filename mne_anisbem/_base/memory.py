@@ -1,7 +1,8 @@
 """How much memory a job may take, and the refusal when it would take more."""
 
+import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import psutil
 
@@ -23,13 +24,30 @@ def memory_limit() -> float:
                 f"{LIMIT_KEY} must be a size such as '8GB' or '500MB', got {setting!r}."
             )
         return float(found[1]) * _UNITS[found[2]]
-    free = [psutil.virtual_memory().available, *cgroups.memory_left()]
+    return max(min(_free_memory()), 0)
+
+
+def _free_memory() -> Iterator[float]:
+    """Yield the bytes that the machine, and each limit on the process, have left."""
+    machine = psutil.virtual_memory()
+    process = psutil.Process()
+    used = process.memory_info()
+    # macOS compresses the pages of other programs to make way, and counts them as free.
+    yield machine.available + (max(machine.active - used.rss, 0) if psutil.MACOS else 0)
+    yield from cgroups.memory_left()
     if hasattr(psutil, "RLIMIT_AS"):
-        process = psutil.Process()
         address_space = process.rlimit(psutil.RLIMIT_AS)[0]
         if address_space != psutil.RLIM_INFINITY:
-            free.append(address_space - process.memory_info().vms)
-    return min(free)
+            yield address_space - used.vms
+    # SLURM may watch a job without control groups. It counts in MiB, and 0 is no limit.
+    cpus = _slurm("CPUS_ON_NODE") or _slurm("CPUS_PER_TASK") or 1
+    if mebibytes := _slurm("MEM_PER_NODE") or cpus * _slurm("MEM_PER_CPU"):
+        yield mebibytes * 2**20 - used.rss
+
+
+def _slurm(name: str) -> int:
+    value = os.environ.get(f"SLURM_{name}", "")
+    return int(value) if value.isdecimal() else 0
 
 
 def gigabytes(size: float) -> str:

@@ -1,6 +1,7 @@
 """Memory limits."""
 
 import re
+from types import SimpleNamespace
 
 import pytest
 from heads import (
@@ -18,7 +19,7 @@ from heads import (
 )
 
 import mne_anisbem as ab
-from mne_anisbem._base import cgroups
+from mne_anisbem._base import cgroups, memory
 
 POINTS = ball_points(5, 0.04)
 
@@ -171,6 +172,16 @@ def test_the_estimate_before_meshing_agrees_with_the_plan(sample_model):
             },
         ),
         (
+            "0::/job",
+            "job",
+            {"memory.max": 9000, "memory.high": 2500, "memory.current": 100},
+        ),
+        (
+            "0::/job",
+            "job",
+            {"memory.max": "max", "memory.high": 2500, "memory.current": 100},
+        ),
+        (
             "4:memory:/",
             "memory",
             {
@@ -190,3 +201,31 @@ def test_container_limits(tmp_path, monkeypatch, line, folder, files):
     monkeypatch.setattr(cgroups, "_ROOT", tmp_path)
     monkeypatch.setattr(cgroups, "_LISTING", tmp_path / "listing")
     assert list(cgroups.memory_left()) == [2400]
+
+
+@pytest.mark.parametrize(
+    ("slurm", "macos", "gibibytes"),
+    [
+        ({}, False, 20),
+        ({}, True, 20 + 10 - 1),
+        (dict(MEM_PER_NODE=4096), False, 4 - 1),
+        (dict(MEM_PER_NODE=512), False, 0),
+        (dict(MEM_PER_NODE=0), False, 20),
+        (dict(MEM_PER_NODE=65536), False, 20),
+        (dict(MEM_PER_CPU=2048), False, 2 - 1),
+        (dict(MEM_PER_CPU=2048, CPUS_ON_NODE=3), False, 6 - 1),
+    ],
+)
+def test_slurm_and_macos(monkeypatch, slurm, macos, gibibytes):
+    """The process holds 1 GiB, of a machine with 20 available and 10 in use."""
+    gib = 2**30
+    machine = SimpleNamespace(available=20 * gib, active=10 * gib)
+    process = SimpleNamespace(memory_info=lambda: SimpleNamespace(rss=gib))
+    stand_in = SimpleNamespace(
+        virtual_memory=lambda: machine, Process=lambda: process, MACOS=macos
+    )
+    monkeypatch.setattr(memory, "psutil", stand_in)
+    monkeypatch.setattr(cgroups, "memory_left", lambda: ())
+    for name in "MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE", "CPUS_PER_TASK":
+        monkeypatch.setenv(f"SLURM_{name}", str(slurm.get(name, "")))
+    assert memory.memory_limit() == gibibytes * gib

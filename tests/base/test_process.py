@@ -1,15 +1,23 @@
 """The process is left as it was found, and its limits are honoured."""
 
 import ctypes
+import os
+import re
+import shutil
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from types import SimpleNamespace
 
+import lazy_loader
 import numpy as np
 import pytest
 import threadpoolctl
 from numpy.testing import assert_allclose
 
+import mne_anisbem as ab
 from mne_anisbem._base import cgroups, serial_blas, threads
 from mne_anisbem._core.solver import blas
 
@@ -152,3 +160,18 @@ def test_an_unknown_signature_is_refused(monkeypatch):
         declare(arguments)
         with pytest.raises(RuntimeError, match="dpotrf has a signature"):
             blas._address("d", "potrf")
+
+
+def test_a_clone_that_is_not_installed_imports_and_knows_its_version(tmp_path):
+    for package in map(Path, (*ab.__path__, *lazy_loader.__path__)):
+        ignore = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(package, tmp_path / package.name, ignore=ignore)
+    code = "import mne_anisbem; print(mne_anisbem.__version__)"
+    version = subprocess.check_output(
+        [sys.executable, "-S", "-c", code],  # without site-packages
+        cwd=tmp_path,
+        env=os.environ | dict(PYTHONPATH=str(tmp_path)),
+        text=True,
+    )
+    citation = (Path(__file__).parents[2] / "CITATION.cff").read_text("utf-8")
+    assert re.findall("^version: (.*)", citation, re.M) == [version.strip()]
