@@ -50,7 +50,7 @@ def memory_left() -> Iterator[int]:
 
 def _clean_cache(group: Path) -> int:
     """Count the bytes of cached files that Linux gives back on demand."""
-    sizes = dict(line.split() for line in _lines(group / "memory.stat"))
+    sizes = dict(line.split() for line in _lines(group / "memory.stat") if line)
 
     def total(*names: str) -> int:  # version 1 counts the groups below as "total_"
         return sum(int(sizes.get(f"total_{n}", sizes.get(n, 0))) for n in names)

@@ -7,11 +7,11 @@ whichever thread; the second by each call in its own thread.
 
 import os
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from itertools import product
-from threading import Lock
+from queue import SimpleQueue
+from threading import Lock, Thread
 from types import SimpleNamespace
 from typing import Any
 
@@ -64,8 +64,9 @@ def _threaded() -> list[Any]:
 
 
 def _seen_elsewhere(library: Any) -> int:
-    with ThreadPoolExecutor(1) as other:
-        return other.submit(lambda: int(library.num_threads)).result()
+    seen: SimpleQueue[int] = SimpleQueue()
+    Thread(target=lambda: seen.put(library.num_threads), daemon=True).start()
+    return seen.get()
 
 
 def _lower(library: Any, thread_limits: Limits) -> None:

@@ -39,10 +39,8 @@ def run(args: Namespace, translate: Callable[[str], str]) -> None:
     """Run a parsed command. ``translate`` puts advice into the command line's words."""
     if args.report:
         _check_output("--report", args.report, (".html", ".htm"), args.overwrite)
-    if getattr(args, "save_surfaces", None):
-        _check_output(
-            "--save-surfaces", args.save_surfaces, ("-bem.fif",), args.overwrite
-        )
+    if surfaces := getattr(args, "save_surfaces", None):
+        _check_output("--save-surfaces", surfaces, ("-bem.fif",), args.overwrite)
     level = "info" if args.verbose else "warning"
     with log_level(level), use_threads(args.n_jobs), collect_warnings() as notes:
 

@@ -28,15 +28,9 @@ def paint_tissues(view: Slice, image: LabelImage) -> None:
 def tissue_key(image: LabelImage) -> list[Patch]:
     """Return a legend's entry for each tissue that there is."""
     colours = dict(zip(image.names, _colours(image.extra), strict=True))
-    return [
-        # Matplotlib would read dollars as mathematics, and hide a leading underscore.
-        Patch(
-            facecolor=colours[t],
-            edgecolor="k",
-            label=re.sub("^_", " _", t).replace("$", r"\$"),
-        )
-        for t in image.millilitres()
-    ]
+    # Matplotlib would read dollars as mathematics, and hide a leading underscore.
+    labels = {t: re.sub("^_", " _", t).replace("$", r"\$") for t in image.millilitres()}
+    return [Patch(facecolor=colours[t], edgecolor="k", label=labels[t]) for t in labels]
 
 
 def plot_labels(image: LabelImage, position: Any, show: bool) -> Figure:
