@@ -10,10 +10,9 @@ from heads import (
     SIGMA,
     ball_mesh,
     ball_points,
+    error,
     gain,
     random_fibres,
-    skull_values,
-    sphere_error,
     sphere_model,
     twisted_tensors,
 )
@@ -96,7 +95,7 @@ def test_following_the_advice_on_layers(monkeypatch, formulation, megabytes, opt
     if "spacing" in options:
         options = options | dict(tensors=random_fibres(3, 3.0))
     model = sphere_model(3, **options)
-    exact = skull_values(options.get("skull_anisotropy", 1))
+    wanted = gain(model, 0.1 * ELECTRODES[::4], POINTS)
     monkeypatch.setenv("MNE_ANISBEM_MEMORY_LIMIT", f"{megabytes}MB")
     messages = [
         advice_of(lambda: ab.make_aniso_bem_solution(model, formulation=formulation))
@@ -114,7 +113,8 @@ def test_following_the_advice_on_layers(monkeypatch, formulation, megabytes, opt
             smaller = sphere_model(**(options | named))
             solution = ab.make_aniso_bem_solution(smaller, formulation=formulation)
             assert 0 < megabytes_of(solution) < megabytes
-            assert sphere_error(solution, POINTS, *exact).max() < 0.25
+            found = gain(solution, 0.1 * ELECTRODES[::4], POINTS)
+            assert error(found, wanted).max() < 0.15
 
 
 def test_following_the_advice_on_a_mesh_and_on_sources(monkeypatch):
