@@ -78,7 +78,7 @@ class Factored:
 def _factor_in_double(solver: DirectSolver) -> None:
     if solver.panels.dtype == np.float64:
         raise RuntimeError(_ILL_POSED)
-    warn("Single precision is not enough for this head; factoring it in double.")
+    logger.info("Single precision is not enough for this head; factoring it in double")
     blocks = sum(large.block.matrix.size for large in solver.large)
     size = 8 * (solver.tree.peak_entries() + blocks)
     require_memory(size, "Double precision", "Use a coarser mesh.")

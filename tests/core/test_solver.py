@@ -1,5 +1,7 @@
 """The direct solver and its precision."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 from heads import (
@@ -67,17 +69,43 @@ def test_convergence_is_watched_wherever_sources_may_lie():
 @pytest.mark.slow
 def test_an_extreme_contrast_falls_back_to_double_precision():
     sigma = SIGMA * [1, 1e-8, 1]
-    with pytest.warns(RuntimeWarning, match="factoring it in double"):
-        errors = sphere_error(sphere_model(3, sigma), POINTS, sigma)
-    assert errors.max() < 0.02
+    solution = ab.make_aniso_bem_solution(sphere_model(3, sigma))
+    assert sphere_error(solution, POINTS, sigma).max() < 0.02
+    assert solution._factored.solver.panels.dtype == np.float64
 
 
 def test_a_hopeless_contrast_is_refused():
-    with (
-        pytest.warns(RuntimeWarning, match="double"),
-        pytest.raises(RuntimeError, match="working precision"),
-    ):
+    with pytest.raises(RuntimeError, match="working precision"):
         sphere_error(sphere_model(2, SIGMA * [1, 1e-18, 1]), POINTS)
+
+
+def cube_with_a_plate(value, n=8):
+    nodes = np.indices((n + 1,) * 3).reshape(3, -1).T
+    paths = [np.cumsum([0, *steps]) for steps in permutations((1, n + 1, (n + 1) ** 2))]
+    tets = (np.flatnonzero(nodes.max(1) < n)[:, None, None] + paths).reshape(-1, 4)
+    middles = nodes[tets].mean(1) - n / 2
+    plate = (abs(middles) < [3, 3, 1]).all(1) & (middles[:, 2] > 0)
+    rr = (nodes - n / 2) / 80
+    return ab.AnisoBEMModel.from_tetrahedra(rr, tets, np.where(plate, value, 0.3))
+
+
+def test_a_plate_of_metal_floats_whatever_its_conductivity():
+    electrodes = np.clip(0.2 * ELECTRODES[::7], -0.05, 0.05)
+    points = ball_points(6, 0.012) + [0, 0, -0.025]
+    wanted = gain(cube_with_a_plate(1e4), electrodes, points)
+    for value in np.geomspace(2e4, 3e6, 6):
+        found = gain(cube_with_a_plate(value), electrodes, points)
+        assert error(found, wanted).max() < 1e-3
+
+
+def test_a_factor_that_hardly_mends_one_kind_of_error_is_not_believed():
+    solver = ab.make_aniso_bem_solution(sphere_model(2))._factored.solver
+    assert solver.contraction < 0.01
+    # A pivot far too large holds one unknown still, so that every step there is small.
+    solver.factor(np.float32, lambda work: None)
+    node = np.flatnonzero(solver.tree.n_pivots)[0]
+    solver.panels[solver.tree.offsets[node]] *= 1e4
+    assert solver.contraction > 0.9
 
 
 def test_smoothing_a_cut_severs_fewer_unknowns(monkeypatch):

@@ -5,6 +5,7 @@ The factor is R^T J R, in which J is -1 for currents and else 1.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from .tree import Tree
 _ENTRIES = 1 << 25  # of the factor, in a chunk
 _TOLERANCE = 1e-5  # on the error that remains, relative within each watched compartment
 _MOST_STEPS = 6
+_SLOWEST = 1 / 3  # the most of the error that a step of refinement may leave
+_N_PROBES = 4
 
 
 class Front(NamedTuple):
@@ -127,6 +130,36 @@ class DirectSolver:
         if dtype is np.float64:
             blocks = [block.in_double() for block in blocks]
         self.panels = factor_tree(self.tree, self.small, blocks, dtype, advance)
+        vars(self).pop("contraction", None)
+
+    @cached_property
+    def contraction(self) -> float:
+        """The fraction of the worst error that a step of refinement leaves.
+
+        A small step does not show a small error. Rounding can tie a good conductor to
+        ground, and each step then mends next to nothing of its potential. So the factor
+        is tried on random errors, which hold some of every kind.
+        """
+        blocks = [large.block for large in self.large]
+        used = np.unique(self.tree.unknowns)
+        error = np.zeros((used[-1] + 1, _N_PROBES))
+        error[used] = np.random.default_rng(0).normal(size=(len(used), _N_PROBES))
+        # Against one entry of the error, what is left bounds the worst from above. If
+        # that is not enough, further steps leave the worst kind alone.
+        before = np.sqrt(_N_PROBES)
+        for count in range(3):
+            residual = np.zeros_like(error)
+            subtract_action(
+                self.small, blocks, error.astype(self.panels.dtype), residual
+            )
+            step = residual.astype(self.panels.dtype)
+            substitute(self.tree, self.panels, step)
+            error += step
+            left = float(np.linalg.norm(error))
+            ratio, before = left / before, left
+            if not count and ratio < _SLOWEST / 10:
+                break
+        return float(ratio)
 
     def solve(self, loads: np.ndarray, watched: list[np.ndarray]) -> np.ndarray:
         """Solve for loads (n_unknowns, k) that sum to zero, and overwrite them.
@@ -154,6 +187,8 @@ class DirectSolver:
 
     def _refine(self, loads: np.ndarray, watched: list[np.ndarray]) -> np.ndarray:
         """Solve on the tree, and correct by the residual until that is negligible."""
+        if not self.contraction < _SLOWEST:
+            raise ArithmeticError("Refinement would not converge.")
         blocks = [large.block for large in self.large]
         step = loads.astype(self.panels.dtype)
         substitute(self.tree, self.panels, step)
@@ -165,9 +200,9 @@ class DirectSolver:
             substitute(self.tree, self.panels, step)
             x += step
             size = max(relative_change(step[rows], x[rows]) for rows in watched)
-            if size * min(size / before, 1) < _TOLERANCE:
+            if size * np.clip(size / before, self.contraction, 1) < _TOLERANCE:
                 return x
-            if not size < before / 3:
+            if not size < _SLOWEST * before:
                 break
             before = size
         raise ArithmeticError("Refinement does not converge.")
