@@ -24,8 +24,8 @@ from ._head.build import build
 from ._head.head import Head
 from ._head.layers.options import LayerOptions
 from ._head.layers.surfaces import layer_surfaces
-from ._head.memory_estimates import FINE
 from ._head.meshes.build import MeshOptions, from_gmsh, from_interfaces, from_tetrahedra
+from ._head.methods import FINE
 from ._head.subject_images import SubjectImages
 from ._head.with_conductivity import with_conductivity
 from ._images.labels.label_image import LabelImage

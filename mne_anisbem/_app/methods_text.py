@@ -39,10 +39,10 @@ def _listed(words: Iterable[str]) -> str:
 
 
 def _method(system: Discretisation) -> str:
-    fem = "linear" if system.finite_elements == "linear" else "quadratic"
+    order = system.finite_elements
     used = {
         "boundary elements (after Pillain et al. 2019)": system.n_uncut > 0,
-        f"{fem} finite elements on tetrahedra": (system.tet_domain < 0).any(),
+        f"{order} finite elements on tetrahedra": (system.tet_domain < 0).any(),
         "trilinear finite elements on the voxels within the skull": system.head.voxels,
     }
     return _listed(name for name, is_used in used.items() if is_used)

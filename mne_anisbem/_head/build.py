@@ -116,12 +116,10 @@ def _meshed(
     """Repair and fill the surfaces. The head has no conductivity yet."""
     given, images = anatomy.surfaces, anatomy.images
     n = len(given)
-    # Thin layers cost less as finite elements, and only those take a varying tensor.
-    meshed = [labelled[i] or 0 < i < n - 1 for i in range(n)]
-    meshed[0] |= images.tensors is not None
+    varying = [labelled[0] or images.tensors is not None, *labelled[1:]]
     volume = 1e9 * enclosed_volume(*given[0][1:])
     step = options.layer_thickness or layer_step(volume, options.skull_anisotropy)
-    sizes = LayerSizes.measure(given, meshed, options.spacing, step)
+    sizes = LayerSizes.measure(given, varying, options.spacing, step)
     sizes.require_memory()
     meshed = sizes.in_fem
     surfaces, repairs = repair_layers(given, options.on_defects)

@@ -11,7 +11,6 @@ import numpy as np
 
 from .._base.memory import require_memory
 from .._core.mesh.measures import Surface, areas, enclosed_volume
-from .methods import FINE as FINE
 from .methods import MOST_TRIANGLES, meshed_layers, thin_or_varying
 
 BYTES_PER_TET = 1200  # for the mesh, its tensors, and the searches and lists made of it

@@ -160,6 +160,71 @@ def test_newer_damaged_and_foreign_files(stored, tmp_path):
         ab.read_aniso_bem(other)
 
 
+def contents(solution):
+    model, solver = solution.model, solution._factored.solver
+    arrays = model._head.rr, model._head.tet_sigma, solver.panels, solver.small.entries
+    return (
+        repr(solution),
+        model.settings,
+        solution.timings,
+        [a.tobytes() for a in arrays],
+    )
+
+
+@pytest.mark.slow
+def test_damage_anywhere_is_noticed_or_does_no_harm(tmp_path):
+    path = tmp_path / "a-abem.h5"
+    solution = ab.make_aniso_bem_solution(sphere_model(0, skull_anisotropy=10))
+    ab.write_aniso_bem(path, solution)
+    whole = path.read_bytes()
+    digit = whole.index(b'"skull_anisotropy": 10') + 20
+    with h5py.File(path) as file:
+        chunk = file["model/head/tet_sigma"].id.get_chunk_info(0)
+    damages = [(digit, b"2"), (chunk.byte_offset, bytes(chunk.size))]
+    for at in range(3, len(whole), len(whole) // 40):
+        damages += [(at, bytes([whole[at] ^ 4])), (at, bytes(512))]
+    noticed = []
+    for at, new in damages:
+        path.write_bytes(whole[:at] + new + whole[at + len(new) :])
+        try:
+            assert contents(ab.read_aniso_bem(path)) == contents(solution)
+        except ValueError as error:
+            assert "damaged" in str(error) or "not written by" in str(error)
+            noticed.append((at, new))
+    assert noticed[:2] == damages[:2]
+
+
+def test_a_failure_to_solve_again_is_not_blamed_on_the_file(stored, monkeypatch):
+    def fail(*args):
+        raise ArithmeticError
+
+    with h5py.File(stored, "r+") as file:
+        file["solution"].attrs["numbering"] = "other"
+    monkeypatch.setattr("mne_anisbem._fields.factoring.assemble", fail)
+    with pytest.warns(RuntimeWarning), pytest.raises(RuntimeError, match="precision"):
+        ab.read_aniso_bem(stored)
+
+
+def test_a_full_disk_is_an_oserror_and_leaves_the_earlier_file(stored):
+    pytest.importorskip("resource")
+    before = stored.read_bytes()
+    script = """if True:
+        import resource, sys, mne_anisbem as ab
+        bem = ab.read_aniso_bem(sys.argv[1])
+        for limit in 0, 1000, 100_000, int(sys.argv[2]) - 10:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
+            try:
+                ab.write_aniso_bem(sys.argv[1], bem, overwrite=True)
+            except OSError:
+                continue
+            sys.exit(f"wrote it within {limit} bytes")
+    """
+    command = [sys.executable, "-c", script, stored, str(len(before))]
+    done = subprocess.run(command, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert stored.read_bytes() == before and os.listdir(stored.parent) == [stored.name]
+
+
 def test_nothing_is_overwritten_unasked(stored):
     before = stored.read_bytes()
     with pytest.raises(FileExistsError, match="overwrite=True"):
@@ -214,3 +279,10 @@ def test_the_third_format_keeps_its_materials():
     for bem, name in ((model, "stored"), (changed, "changed")):
         found = gain(bem, known["electrodes"], known["sources"])
         assert error(found, known[name]).max() < 3e-3
+
+
+def test_the_fourth_format_gives_the_gain_that_it_was_stored_with():
+    known = np.load(STORED / "version4-gains.npz")
+    solution = ab.read_aniso_bem(STORED / "version4-abem.h5")
+    found = gain(solution, known["electrodes"], known["sources"])
+    assert error(found, known["stored"]).max() < 1e-4

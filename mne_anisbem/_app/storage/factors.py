@@ -9,12 +9,12 @@ from ..._base.messages import warn
 from ..._core.solver.blocks import LargeBlock, SmallBlocks
 from ..._core.solver.system import Condensed, DirectSolver, Front
 from ..._core.solver.tree import Tree
-from ..._fields.division import discretise
+from ..._fields.division import Discretisation, discretise
 from ..._fields.elements import Elements
-from ..._fields.factoring import Factored, factor
+from ..._fields.factoring import Factored
 from ..._head.head import Head
 from .checks import check_system
-from .groups import get, numbered, put, put_record
+from .groups import attributes, get, numbered, put, put_record
 from .names import record_of
 
 # What "cells" holds, in place of "quadratic", for a solution whose domains were cut.
@@ -57,20 +57,21 @@ def _read_large(group: h5py.Group) -> Condensed:
     return Condensed(record_of(LargeBlock, get(group["block"])), *fronts)
 
 
-def read_factor(group: h5py.Group, head: Head) -> Factored:
-    formulation = group.attrs["formulation"]
-    cells = group.attrs.get("cells", "quadratic")
+def read_factor(group: h5py.Group, head: Head) -> Factored | Discretisation:
+    """Undo :func:`write_factor`, or return what must be factored again."""
+    items = attributes(group)
+    cells = items.get("cells", "quadratic")
     if cells == "linear":
-        return factor(discretise(head, formulation, "linear"))
-    system = discretise(head, formulation, cut=cells != "quadratic")
-    if group.attrs["numbering"] != _numbering(system.elements):
+        return discretise(head, items["formulation"], "linear")
+    system = discretise(head, items["formulation"], cut=cells != "quadratic")
+    if items["numbering"] != _numbering(system.elements):
         warn(
             "The stored factor numbers its unknowns otherwise; solving its model again."
         )
-        return factor(system)
+        return system
     small = record_of(SmallBlocks, get(group["small"]))
     large = [_read_large(each) for each in numbered(group["large"])]
     tree = record_of(Tree, get(group["tree"]))
-    solver = DirectSolver(small, large, tree, group["panels"][()])
+    solver = DirectSolver(small, large, tree, get(group)["panels"])
     check_system(solver, system.elements.n_unknowns)
-    return Factored(system, solver, json.loads(group.attrs["timings"]))
+    return Factored(system, solver, json.loads(items["timings"]))

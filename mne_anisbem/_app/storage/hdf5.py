@@ -1,18 +1,47 @@
 """The file of a head and its factor. The manual describes the layout."""
 
-import json
+from concurrent.futures import ThreadPoolExecutor
+from io import FileIO
 from pathlib import Path
+from typing import Any
 
 import h5py
 
 from ..._base.memory import require_memory
-from ..._fields.factoring import Factored
+from ..._fields.division import Discretisation
+from ..._fields.factoring import Factored, factor
 from ..._head.head import Head
 from .factors import read_factor, write_factor
 from .heads import read_head, write_head
 from .names import FORMAT, VERSION
 
-_DAMAGE = OSError, LookupError, TypeError, RuntimeError, json.JSONDecodeError
+_DAMAGE = OSError, LookupError, TypeError, RuntimeError, ValueError
+
+
+class _Unfailing(FileIO):
+    """A file that keeps its first error for later, and from then on writes nothing.
+
+    HDF5 crashes when it closes a file to which a write has failed.
+    """
+
+    error: BaseException | None = None
+
+    def write(self, data: Any) -> int:
+        left = memoryview(data).cast("B")
+        size = len(left)
+        try:
+            while left and self.error is None:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
 
 
 def _foreign(path: Path) -> ValueError:
@@ -22,26 +51,42 @@ def _foreign(path: Path) -> ValueError:
     )
 
 
-def _check_file(file: h5py.File, path: Path) -> None:
-    if str(file.attrs.get("format")) != FORMAT:
-        raise _foreign(path)
-    if (version := file.attrs["format_version"]) > VERSION:
-        raise ValueError(
+def _fault(file: h5py.File, path: Path) -> ValueError | None:
+    """Say why a sound HDF5 file is not one that can be read."""
+    version = file.attrs.get("format_version", 0)
+    # Text of variable length has no checksum, and HDF5 can hang on it when damaged.
+    is_known = "format" in file.attrs and version == VERSION
+    if not is_known and str(file.attrs.get("format")) != FORMAT:
+        return _foreign(path)
+    if version > VERSION:
+        return ValueError(
             f"{path} has format version {version}, which is newer than the {VERSION} "
             "that this mne_anisbem reads. Upgrade mne_anisbem."
         )
     sizes = []
     file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
     require_memory(sum(sizes), f"Reading {path}", "Read it on a larger machine.")
+    return None
 
 
 def write_file(path: Path, head: Head, factored: Factored | None) -> None:
     """Write a head, and its factor if there is one."""
-    with h5py.File(path, "w", libver="v110") as file:
-        file.attrs.update(format=FORMAT, format_version=VERSION)
-        write_head(file.create_group("model"), head)
-        if factored is not None:
-            write_factor(file.create_group("solution"), factored)
+
+    def write() -> None:
+        with h5py.File(target, "w", libver="v110") as file:
+            file.attrs.update(format=FORMAT, format_version=VERSION)
+            write_head(file.create_group("model"), head)
+            if factored is not None:
+                write_factor(file.create_group("solution"), factored)
+
+    # Ctrl-C reaches the main thread alone, so it cannot fail a write of another.
+    with _Unfailing(path, "w+") as target, ThreadPoolExecutor(1) as other:
+        try:
+            other.submit(write).result()
+        except BaseException as error:
+            target.error = target.error or error
+    if target.error is not None:
+        raise target.error
 
 
 def read_file(path: Path) -> tuple[Head, Factored | None]:
@@ -50,12 +95,15 @@ def read_file(path: Path) -> tuple[Head, Factored | None]:
         raise _foreign(path)
     try:
         with h5py.File(path, "r") as file:
-            _check_file(file, path)
-            head = read_head(file["model"])
-            if "solution" not in file:
-                return head, None
-            return head, read_factor(file["solution"], head)
+            if not (fault := _fault(file, path)):
+                head = read_head(file["model"])
+                solved = (
+                    read_factor(file["solution"], head) if "solution" in file else None
+                )
     except _DAMAGE as error:
         raise ValueError(
             f"{path} is truncated or damaged ({error}). Copy or write it again."
         ) from error
+    if fault:
+        raise fault
+    return head, factor(solved) if isinstance(solved, Discretisation) else solved

@@ -26,7 +26,7 @@ from ..._head.voxel_grid import Voxels
 from ..._images.labels.conductivities import TissueList
 from ..._images.labels.label_image import ExtraTissue
 from .checks import check_head
-from .groups import get, numbered, put, put_record
+from .groups import attributes, get, numbered, put, put_record
 from .names import items_of, record_of
 
 _MATERIALS = dict(fibres=Fibres, fine=FineLabels, columns=Columns, scalp=ScalpLabels)
@@ -108,15 +108,16 @@ def _described(stored: dict[str, Any], given: dict[str, float], layered: bool) -
 
 def read_head(group: h5py.Group) -> Head:
     """Undo :func:`write_head`."""
+    items = attributes(group)
     surface = record_of(Surface, get(group["source_surface"]))
     sizes = None
-    if "layers" in group.attrs:
-        sizes = record_of(LayerSizes, json.loads(group.attrs["layers"]))
+    if "layers" in items:
+        sizes = record_of(LayerSizes, json.loads(items["layers"]))
     materials = _read_materials(group["materials"]) if "materials" in group else None
     voxels = record_of(Voxels, get(group["voxels"])) if "voxels" in group else None
     if voxels and isinstance(materials, LayerMaterials) and materials.tissues:
         voxels = voxels._replace(extra=materials.tissues.extra)
-    given = json.loads(group.attrs.get("given", "{}"))
+    given = json.loads(items.get("given", "{}"))
     head = record_of(
         Head,
         get(group["head"]),
@@ -124,9 +125,9 @@ def read_head(group: h5py.Group) -> Head:
         voxels=voxels,
         materials=materials,
         repairs=[record_of(Repair, get(each)) for each in numbered(group["repairs"])],
-        coverage=json.loads(group.attrs["coverage"]),
+        coverage=json.loads(items["coverage"]),
         sizes=sizes,
-        **_described(json.loads(group.attrs["settings"]), given, sizes is not None),
+        **_described(json.loads(items["settings"]), given, sizes is not None),
     )
     check_head(head)
     return head

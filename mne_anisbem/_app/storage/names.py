@@ -5,7 +5,7 @@ These never change. A renamed field fails here, until it is listed in ``_RENAMED
 
 from typing import Any, TypeVar
 
-FORMAT, VERSION = "mne_anisbem", 3
+FORMAT, VERSION = "mne_anisbem", 4
 
 _Record = TypeVar("_Record")
 _STORED = dict(  # by the record's class

@@ -17,7 +17,7 @@ from ..._core.mesh.tet_checks import Mesh, check_tetrahedra
 from ..._formats.gmsh.reader import read_gmsh
 from ..head import Head, check_units
 from ..materials import Fibres, MeshMaterials
-from ..memory_estimates import FINE
+from ..methods import FINE
 from ..subject_images import SubjectImages
 from ..values import Values, as_tensors
 from .simnibs import BRAIN, check_simnibs
