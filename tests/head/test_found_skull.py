@@ -2,17 +2,21 @@
 
 import os
 import shutil
+from copy import deepcopy
+from unittest import mock
 
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
 from heads import triplets
+from labelled import rdm
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 import mne_anisbem as ab
 from mne_anisbem._core.mesh.search import TriangleSearch
+from mne_anisbem._images.t1.head_labels import label_head
 from mne_anisbem.cli import main
 
 pytestmark = pytest.mark.slow
@@ -30,7 +34,22 @@ def bare(demo_files, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def model(bare):
+def segmented_once():
+    """Let the tests share the labels that are found in the demo's T1."""
+    found = []
+
+    def remembered(t1, brain):
+        if not found:
+            found.extend([t1, label_head(t1, brain)])
+        assert np.array_equal(t1.values, found[0].values)
+        return deepcopy(found[1])
+
+    with mock.patch("mne_anisbem.t1.label_head", remembered):
+        yield
+
+
+@pytest.fixture(scope="module")
+def model(bare, segmented_once):
     return ab.make_aniso_bem_model(**bare, **COARSE, surfaces="T1", tissues="aseg")
 
 
@@ -54,23 +73,38 @@ def test_the_t1_gives_the_surfaces_that_it_was_drawn_from(model, bare, demo_file
     plt.close("all")
 
 
+def test_the_t1_gives_the_gain_of_the_true_labels(model, bare, demo_files, demo_src):
+    truth = ab.read_segmentation(demo_files.segmentation, "simnibs")
+    true = ab.AnisoBEMModel.from_segmentation(truth, **bare, **COARSE)
+    info = mne.pick_info(ab.datasets.make_demo_info(), range(0, 64, 8))
+    found, wanted = (
+        triplets(ab.make_aniso_forward_solution(info, demo_files.trans, demo_src, head))
+        for head in (model, true)
+    )
+    found, wanted = found - found.mean(0), wanted - wanted.mean(0)
+    shape = rdm(found, wanted)
+    magnitude = np.linalg.norm(found, axis=(0, 2)) / np.linalg.norm(wanted, axis=(0, 2))
+    assert np.median(shape) < 0.05 and np.percentile(shape, 95) < 0.15
+    assert np.median(magnitude) == pytest.approx(1, abs=0.07)
+    assert_allclose(np.percentile(magnitude, [5, 95]), 1, atol=0.15)
+    # The worst lie on the floor of the skull, which a T1 shows poorly.
+    upper = demo_src[0]["rr"][demo_src[0]["vertno"], 2] > 0
+    assert shape[upper].max() < 0.15
+
+
 def test_saved_labels_give_the_same_head_and_edits_count(model, bare, tmp_path):
     mri = bare["subjects_dir"] / "demo/mri"
     brain = ab.read_segmentation(mri / "aseg.mgz", "freesurfer")
     ab.segment_head(mri / "T1.mgz", brain).save(tmp_path / "head.mgz")
     labels = ab.read_segmentation(tmp_path / "head.mgz", "mne_anisbem")
-    for found in (
-        ab.make_aniso_bem_model(**bare, **COARSE, surfaces=labels, tissues="aseg"),
-        ab.AnisoBEMModel.from_segmentation(labels, **bare, **COARSE),
-    ):
+    saved = ab.AnisoBEMModel.from_segmentation(labels, **bare, **COARSE)
+    # The brain is that of tissues, whatever the labels of the surfaces say.
+    white, gray = map(labels.tissues.index, ("white", "gray"))
+    labels.data[labels.data == white] = gray
+    edited = ab.make_aniso_bem_model(**bare, **COARSE, surfaces=labels, tissues="aseg")
+    for found in (saved, edited):
         assert max(gaps(found.surfaces, model.surfaces)) < 0.01
         assert np.mean(found._head.voxels.tissue != model._head.voxels.tissue) < 1e-3
-    # The brain is that of tissues, whatever the labels of the surfaces say.
-    labels.data[labels.data == labels.tissues.index("white")] = labels.tissues.index(
-        "gray"
-    )
-    found = ab.make_aniso_bem_model(**bare, **COARSE, surfaces=labels, tissues="aseg")
-    assert np.mean(found._head.voxels.tissue != model._head.voxels.tissue) < 1e-3
     uniform = ab.make_aniso_bem_model(**bare, **COARSE, surfaces=labels)
     assert "0.3, 0.006, 0.3 S/m" in repr(uniform) and uniform._head.voxels is None
     assert max(gaps(uniform.surfaces, model.surfaces)) < 0.01
@@ -135,14 +169,14 @@ def test_nothing_is_overwritten_unasked_or_half_written(model, tmp_path, monkeyp
     assert (tmp_path / "a/bem/outer_skin.surf").read_text() == "mine"
 
 
-def test_a_template_from_labels_to_a_forward(data, tmp_path):
+def test_a_template_from_labels_to_a_forward(data, tmp_path, monkeypatch):
+    monkeypatch.setattr("mne_anisbem._head.voxel_grid.USUAL_COUNT", 4e5)  # 1.5 mm
     path = data / "segmentations/nyhead.nii.gz"
     labels = ab.read_segmentation(path, "roast", coord_frame="mri")
-    labels.data, labels.affine = (
-        labels.data[::2, ::2, ::2],
-        labels.affine * [2, 2, 2, 1],
-    )
-    ab.AnisoBEMModel.from_segmentation(labels, **COARSE).write_subject("ny", tmp_path)
+    labels.data = labels.data[::3, ::3, ::3]
+    labels.affine = labels.affine * [3, 3, 3, 1]
+    template = ab.AnisoBEMModel.from_segmentation(labels, **COARSE)
+    template.write_subject("ny", tmp_path)
     info = mne.io.read_info(data / "eeg/sample-ave.fif.gz")
     info = mne.pick_info(info, mne.pick_types(info, eeg=True)[::4])
     coreg = mne.coreg.Coregistration(info, "ny", tmp_path).set_scale_mode("uniform")

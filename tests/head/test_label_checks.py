@@ -39,11 +39,7 @@ def test_tissues_in_any_other_order_are_refused(names):
     image = segmentation(*sphere_labels(2 * RADII, 1.5))
     check_tissue_order(labels_of(image))
     for order, labels in wrong_orders(image, names):
-        if order == (
-            3,
-            1,
-            2,
-        ):  # CSF within white within grey is a ball with a ventricle
+        if order == (3, 1, 2):  # CSF within white within grey: a ball with a ventricle
             continue
         with pytest.raises(ValueError, match="not in the order.*convention"):
             check_tissue_order(labels)

@@ -86,11 +86,21 @@ def biased(case, fraction=0.4):
     return case._replace(values=case.values * (1 + fraction * field))
 
 
+def _regridded(image, size):
+    ratio = size / np.linalg.norm(image.affine[:3, :3], axis=0)
+    shape = tuple((image.values.shape / ratio).astype(int).tolist())
+    return Grid(shape, image.affine @ from_matvec(np.diag(ratio)))
+
+
+def coarse(labels, size=1.3):
+    """Give labels the largest voxels that a head is segmented on, which is quick."""
+    grid = _regridded(image := Image(labels.data, labels.affine), size)
+    return ab.Segmentation(image.resample(grid), grid.affine, CODES)
+
+
 def resampled(case, size):
     """Give the image other voxels, in mm."""
-    ratio = size / np.linalg.norm(case.affine[:3, :3], axis=0)
-    shape = tuple((case.values.shape / ratio).astype(int).tolist())
-    grid = Grid(shape, case.affine @ from_matvec(np.diag(ratio)))
+    grid = _regridded(case, size)
     values = np.nan_to_num(Image(case.values, case.affine).resample(grid, linear=True))
     return case._replace(values=values, affine=grid.affine)
 
@@ -120,9 +130,8 @@ def is_bone(codes):
 
 def dice(head, case):
     """Score the bone over the vault: above the brain's middle, or where CT has it."""
-    truth = case.truth.data[::2, ::2, ::2]
-    points = apply_affine(case.truth.affine, 2 * np.argwhere(np.ones_like(truth)))
-    truth = truth.ravel()
+    truth = Image(case.truth.data, case.truth.affine).every(2)
+    points, truth = truth.grid.centres().reshape(-1, 3), truth.values.ravel()
     if "gray" in case.truth.volumes:
         judged = points[:, 2] > middle(case.brain)[2]
     else:

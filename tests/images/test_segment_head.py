@@ -33,8 +33,10 @@ def demo(demo_files):
 @pytest.fixture(scope="module")
 def real(data):
     @cache
-    def both(name):
+    def both(name, coarse=False):
         case = cases.real(data, name)
+        if coarse:
+            case = case._replace(brain=cases.coarse(case.brain))
         return case, case.segment()
 
     yield both
@@ -47,15 +49,15 @@ def colin(data):
 
 
 def on_grid_of(head, labels, mask):
-    """Return the head's tissues at some voxels of other labels."""
+    """Return the head's tissues at some voxels of another image."""
     return cases.tissue_at(head, apply_affine(labels.affine, np.argwhere(mask)))
 
 
 def assert_covered(head):
     """No bone lies at the skin, and no CSF of the upper head touches the scalp."""
     codes = np.pad(head.data, 1)
-    pieces = ndimage.label(codes == AIR)[0]
-    assert not (dilate(pieces == 1, 1, MM) & (codes == SKULL)).any()
+    outside = ndimage.label(codes == AIR)[0] == 1
+    assert not (dilate(outside, 1, MM) & (codes == SKULL)).any()
     leaks = np.argwhere(dilate(head.data == SCALP, 1, MM) & (head.data == CSF))
     assert (apply_affine(head.affine, leaks)[:, 2] < cases.middle(head)[2] - 20).all()
 
@@ -96,9 +98,8 @@ def test_top_out_of_view_is_made_up(demo):
 
 def test_an_edge_that_does_not_show_is_a_guess(demo):
     truth = demo.truth.data
-    hidden = np.isin(truth, [SKULL, SCALP]) | (truth == CSF) & dilate(
-        truth == SKULL, 3, MM
-    )
+    near_bone = dilate(truth == SKULL, 3, MM)
+    hidden = np.isin(truth, [SKULL, SCALP]) | (truth == CSF) & near_bone
     hidden[: len(truth) // 2] = False
     case = cases.simulated(cases.with_codes(demo.truth, np.where(hidden, SCALP, truth)))
     with pytest.warns(RuntimeWarning, match="skull's edge is a guess"):
@@ -173,6 +174,7 @@ def test_eyes_canal_and_muscle_are_no_bone(real, data):
 
 def test_bias_and_coarser_voxels(real):
     case = cases.resampled(cases.biased(real("ernie")[0]), 1.2)
+    case = case._replace(brain=cases.coarse(case.brain))
     assert cases.dice(case.segment(), case) > 0.85
 
 
@@ -184,7 +186,7 @@ def test_bright_marrow_and_a_cut_through_the_cerebellum(real):
 
 
 def test_dark_fat_stays_scalp(real):
-    case, head = real("forrest")
+    case, head = real("forrest", coarse=True)
     scalp, bone = layers_on_top(head, case.brain)
     assert 6 < scalp < 9
     assert 3.5 < bone < 8
@@ -195,13 +197,13 @@ def test_a_defaced_head_is_usable(real):
     case, head = real("sample_ecog")
     assert any("defaced" in sentence for sentence in head.report["made_up"])
     void = erode(case.values == 0, 2, MM)
-    assert cases.is_bone(on_grid_of(head, case.brain, void)).sum() < 100
+    assert cases.is_bone(on_grid_of(head, case, void)).sum() < 100
     assert_covered(head)
 
 
 def test_atrophy_and_a_resection_stay_csf(colin):
-    codes, case = colin.data.copy(), cases.Case(colin.data, colin.affine, colin)
-    x, y, z = cases.offsets(case)
+    codes = colin.data.copy()
+    x, y, z = cases.offsets(cases.Case(codes, colin.affine, colin))
     inside = ndimage.binary_fill_holes(np.isin(codes, [WHITE, GRAY, CSF]))
     lost = ~erode(inside, 8, MM) & (x > 0)
     lost |= (x + 50) ** 2 + (y - 20) ** 2 + (z + 25) ** 2 < 28**2  # a temporal lobe
@@ -227,4 +229,4 @@ def test_a_small_childs_skull_is_found_or_refused(colin):
     assert cases.dice(head, case) > 0.8
     assert_covered(head)
     with pytest.raises(ValueError, match="too thin"):
-        cases.resampled(case, 2).segment()
+        cases.resampled(case, 2)._replace(brain=cases.coarse(case.brain)).segment()

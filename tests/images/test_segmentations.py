@@ -47,8 +47,8 @@ def test_arrays_in_any_order_with_rounding_and_gaps():
     values = (PICK * np.float32(1.0001)).transpose(1, 2, 0)[::-1]
     values[PICK.transpose(1, 2, 0)[::-1] == 0] = np.nan
     table = dict(enumerate(ab.Segmentation.tissues[:6]))
-    for own in (values, np.asfortranarray(values)):
-        found = ab.Segmentation(own, AFFINE, table).data
+    for ordered in (values, np.asfortranarray(values)):
+        found = ab.Segmentation(ordered, AFFINE, table).data
         assert_array_equal(found, PICK.transpose(1, 2, 0)[::-1])
 
 

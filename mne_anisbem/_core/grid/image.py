@@ -249,8 +249,3 @@ def same_grid(a: Grid, b: Grid) -> bool:
     """Tell whether two images have the same voxels in the same order."""
     tolerance = 0.01 * voxel_sizes(a.affine).min()
     return a.shape == b.shape and np.allclose(corners(a), corners(b), 0, tolerance)
-
-
-def resample(values: np.ndarray, affine: np.ndarray, target: Grid) -> np.ndarray:
-    """Give each voxel of ``target`` the value of the image at its centre."""
-    return Image(values, affine).resample(target)

@@ -134,7 +134,7 @@ def bone_columns(
     thickness, measured = measure_columns(labels, skull, codes, roles)
     areas = skull.volumes / thickness
     is_open = find_openings(measured[..., :-1].sum(2), skull.scale)
-    whole = ~is_open.any(1)
+    whole = is_open.sum(1) == 0
     if np.average(whole, weights=areas) < 0.5:
         raise ValueError(
             "The segmentation has no bone around most of the brain. Check its "

@@ -57,11 +57,6 @@ def is_brain(codes: np.ndarray) -> np.ndarray:
     return (codes == WHITE) | (codes == GRAY) | (codes > BLOOD)
 
 
-def regridded(codes: np.ndarray, affine: np.ndarray, grid: Grid) -> np.ndarray:
-    """Take the nearest voxels for a grid."""
-    return Image(codes, affine).resample(grid)
-
-
 def subdivided(grid: Grid) -> Grid:
     """Split voxels that are too coarse to hold a skull."""
     counts = np.ceil(voxel_sizes(grid.affine) / _COARSEST - 1e-3).astype(int)
