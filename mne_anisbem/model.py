@@ -452,13 +452,17 @@ class AnisoBEMModel:
             sizes = describe(system)
         return sizes | dict(n_cells=sizes["n_finite_elements"])
 
-    def describe_methods(self, formulation: str = "condensed") -> str:
+    def describe_methods(
+        self, formulation: str = "condensed", *, finite_elements: str | None = None
+    ) -> str:
         """Write a paragraph for the methods section of a paper.
 
         Parameters
         ----------
         formulation : 'condensed' | 'symmetric'
             As in :func:`make_aniso_bem_solution`.
+        finite_elements : 'quadratic' | 'linear' | None
+            Likewise.
 
         Returns
         -------
@@ -467,7 +471,7 @@ class AnisoBEMModel:
             record is in square brackets, for you to fill in.
         """
         with use_threads(None):
-            return methods_text(self._discretise(formulation, None, None))
+            return methods_text(self._discretise(formulation, finite_elements))
 
     def conductivity_at(self, points: np.ndarray) -> np.ndarray:
         """Look up the conductivity that the model holds.

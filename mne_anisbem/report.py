@@ -58,14 +58,16 @@ def add_to_report(
     model = bem.model if isinstance(bem, AnisoBEMSolution) else bem
     if not isinstance(model, AnisoBEMModel):
         raise TypeError(f"bem must be a model or a solution, got {type(bem).__name__}.")
-    formulation = bem.formulation if isinstance(bem, AnisoBEMSolution) else "condensed"
+    method = dict(formulation="condensed")
+    if isinstance(bem, AnisoBEMSolution):
+        method = dict(formulation=bem.formulation, finite_elements=bem.finite_elements)
     notes = list(notes)
     # A note may be one of the checks' warnings, with its advice in other words.
     told = {note.split(". ")[0] for note in notes}
-    checks = run_checks(model, tensors, formulation)
+    checks = run_checks(model, tensors, **method)
     checks = [line for line in checks if line.split(". ")[0] not in told]
     tables = {
-        "Settings": _table({**model.settings, "formulation": formulation}),
+        "Settings": _table(model.settings | method),
         "Checks": html_list([*checks, *notes]),
         "Repairs": html_list(describe_repairs(model)),
     }
@@ -86,11 +88,14 @@ def add_to_report(
 
 
 def run_checks(
-    model: AnisoBEMModel, tensors: TensorVolume | None, formulation: str
+    model: AnisoBEMModel,
+    tensors: TensorVolume | None,
+    formulation: str,
+    finite_elements: str | None = None,
 ) -> list[str]:
     """Say what is known about a model without solving it."""
     head = model._head
-    sizes = model.describe(formulation)
+    sizes = model.describe(formulation, finite_elements=finite_elements)
     lines = [
         "The geometry is closed and consistently oriented.",
         "Surface domains: {n_domains:,}, with {n_interface_triangles:,} triangles. "

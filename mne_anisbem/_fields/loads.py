@@ -90,6 +90,11 @@ class PointCurrents(Load):
 
     def __init__(self, layout: Layout, points: np.ndarray, inside: np.ndarray) -> None:
         """Take the points, and whether each is within the skull."""
+        if layout.system.formulation == "symmetric":
+            raise NotImplementedError(
+                "The symmetric formulation has no rows for implanted contacts. Use "
+                "formulation='condensed'."
+            )
         super().__init__(len(points))
         self.layout, self.inside = layout, inside
         self.inner_current[inside] = 1

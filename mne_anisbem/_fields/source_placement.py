@@ -127,7 +127,7 @@ class Placer:
         if (owner == -2).any():
             raise RuntimeError(
                 f"{np.sum(owner == -2)} sources lie on a corner of the source region. "
-                "Move them inwards, or leave them out with mindist."
+                "Move them inwards, or leave them out with `mindist`."
             )
         clearance = np.empty(len(points))
         for d in np.unique(owner):

@@ -72,7 +72,7 @@ def report_lattice_error(head: Head, formulation: str = "condensed") -> None:
         cure = "formulation='condensed' halves it."
     if error > _MOST_ERROR:
         warn(
-            f"The tensors vary too fast for the lattice: {found}. Halving the spacing "
+            f"The tensors vary too fast for the lattice: {found}. Halving `spacing` "
             f"divides that by about three. {cure}"
         )
     else:

@@ -180,7 +180,7 @@ class Job:
             move_sources=bool(move_sources),
             source_radius=self.source_radius,
             formulation=system.formulation,
-            cells="linear" if system.finite_elements == "linear" else "quadratic",
+            cells=system.finite_elements,
             model=self.head.settings,
         )
         # JSON is ASCII, which any FIF file keeps.

@@ -233,11 +233,6 @@ def _report_outside(
 
 def place_contacts(layout: Layout, channels: Channels) -> PointCurrents:
     """Check the contacts against the head, move those that must be, and report them."""
-    if layout.system.formulation == "symmetric":
-        raise NotImplementedError(
-            "The symmetric formulation has no rows for implanted contacts. Use "
-            "formulation='condensed'."
-        )
     head, scale = layout.system.head, head_scale(layout.system.head)
     given = channels.electrodes.of_kind(implanted=True)
     points, names = channels.to_mri(given.points), np.array(given.names)

@@ -1,6 +1,7 @@
 """The paragraph for a paper says what the model holds."""
 
-from heads import RADII, ball_mesh, sphere_model
+import mne
+from heads import RADII, SIGMA, ball_mesh, sphere_model
 from labelled import FIVE_RADII, tissue_sphere
 
 import mne_anisbem as ab
@@ -32,3 +33,13 @@ def test_what_a_mesh_does_not_record_is_left_to_fill_in():
         rr, tets, [0.3] * len(tets)
     ).describe_methods()
     assert "[those of each compartment]" in text and "skull" not in text
+
+
+def test_linear_elements_are_named_in_the_text_and_the_report():
+    rr, tets, shell = ball_mesh(1, RADII)
+    model = ab.AnisoBEMModel.from_tetrahedra(rr, tets, SIGMA[shell])
+    text = model.describe_methods(finite_elements="linear")
+    assert "by linear finite elements" in text and "boundary" not in text
+    solution = ab.make_aniso_bem_solution(model, finite_elements="linear")
+    html = "".join(ab.add_to_report(mne.Report(), solution).html)
+    assert "<td>linear</td>" in html and f"Unknowns: {len(rr)}." in html

@@ -118,6 +118,6 @@ def _label_layers(
 
 def _failure(reason: str) -> RuntimeError:
     return RuntimeError(
-        f"TetGen could not mesh the head: {reason}. Try another ico or spacing, or "
+        f"TetGen could not mesh the head: {reason}. Try another `ico` or `spacing`, or "
         "smooth the surfaces."
     )
