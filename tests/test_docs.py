@@ -7,12 +7,14 @@ import re
 import runpy
 import shutil
 import textwrap
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
+from heads import error, triplets
 
 import mne_anisbem as ab
 
@@ -50,10 +52,15 @@ def test_the_readme(monkeypatch):
         model = ab.make_aniso_bem_model("demo", 3, **head, **anatomy)
         trans, src = names["demo"].trans, names["src"]
         reference = ab.make_aniso_forward_solution(info, trans, src, model)
-        return np.median(ab.compare_forwards(names["fwd"], reference).error)
+        ours, theirs = (f["src"][0]["vertno"] for f in (names["fwd"], reference))
+        _, i, j = np.intersect1d(ours, theirs, return_indices=True)
+        errors = error(triplets(names["fwd"])[:, i], triplets(reference)[:, j])
+        return np.median(errors)
 
     assert difference(tissues="aseg", tensors=names["tensors"], spacing=14) < 0.1
-    assert difference() > 0.15
+    with warnings.catch_warnings():  # uniform layers do not move shallow sources
+        warnings.filterwarnings("ignore", ".*too close to the inner skull")
+        assert difference() > 0.15
 
 
 def test_the_docstrings():
@@ -112,13 +119,19 @@ def test_the_sample_tutorial(data, tmp_path, monkeypatch):
         data / "eeg/sample-ave.fif.gz", "Left Auditory", proj=False
     )
     evoked.pick(["meg", "eeg"]).pick(range(0, 366, 4))
+    evoked.info.normalize_proj()
     evoked.save(folder / "sample_audvis-ave.fif")
-    mne.read_cov(data / "eeg/sample-cov.fif.gz").save(folder / "sample_audvis-cov.fif")
+    cov = mne.read_cov(data / "eeg/sample-cov.fif.gz")
+    cov["projs"] = evoked.info["projs"]
+    cov.save(folder / "sample_audvis-cov.fif")
     on_a_grid = mne.setup_volume_source_space
-    coarse = dict(pos=14.0, add_interpolator=False)
-    monkeypatch.setattr(
-        mne, "setup_volume_source_space", lambda *a, **k: on_a_grid(*a, **k | coarse)
-    )
+
+    def coarser(*arguments, **options):
+        if arguments == ("sample",):  # the tutorial's call, and not the package's
+            options.update(pos=14.0, add_interpolator=False)
+        return on_a_grid(*arguments, **options)
+
+    monkeypatch.setattr(mne, "setup_volume_source_space", coarser)
     monkeypatch.setattr(mne.datasets.sample, "data_path", lambda: tmp_path)
     names = runpy.run_path(ROOT / "tutorials/70_mne_sample.py")
     assert names["fwd"]["nchan"] == 92
