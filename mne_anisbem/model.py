@@ -679,6 +679,6 @@ def tissue_labels(tissues: Any, images: SubjectImages) -> LabelImage | None:
             "pass read_segmentation(fname, convention)."
         )
     if images.subject is None:
-        raise ValueError("tissues='aseg' is a subject's mri/aseg.mgz. Pass subject.")
+        raise ValueError("tissues='aseg' is a subject's mri/aseg.mgz. Pass `subject`.")
     path = aseg_path(images.subject, images.subjects_dir)
     return labels_of(read_segmentation(path, "freesurfer"))

@@ -2,15 +2,10 @@
 
 from typing import Any
 
-from ._base.messages import logger, warn
 from ._base.threads import use_threads
 from ._base.verbosity import takes_verbose
-from ._core.grid.image import Image
-from ._formats.volumes.label_files import read_volume
 from ._images.t1.head_labels import label_head
 from .segmentation import Segmentation, labels_of, segmentation_of
-
-_MOST_GUESSED = 0.2  # of the vault, without a warning
 
 
 @takes_verbose
@@ -54,20 +49,8 @@ def segment_head(
             "brain must be in the scanner RAS of the T1, but is in the MRI frame. Read "
             "it from its file with read_segmentation."
         )
-    values, grid, name = read_volume(t1, bytes_per_value=16)
-    logger.info(f"Finding the scalp and skull in {name}")
     with use_threads(None):
-        labels, report = label_head(Image(values, grid.affine), labels)
+        labels, report = label_head(t1, labels)
     head = segmentation_of(labels)
     head.report = report
-    for sentence in report["made_up"]:
-        logger.info(f"    {sentence}")
-    guess = f"Over {report['guessed']:.0%} of the vault the skull's edge is a guess"
-    if report["guessed"] > _MOST_GUESSED:
-        warn(
-            f"{guess}, since the T1 does not show it. Look at the result, and correct "
-            "it or use a better scan."
-        )
-    else:
-        logger.info(f"    {guess}")
     return head

@@ -39,7 +39,7 @@ def subject_folder(subject: str, subjects_dir: PathLike | None) -> Path:
     folder = Path(root).expanduser() / subject
     if not folder.is_dir():
         raise FileNotFoundError(
-            f"There is no subject folder {folder}. Check subject and subjects_dir."
+            f"There is no subject folder {folder}. Check `subject` and subjects_dir."
         )
     return folder
 

@@ -65,7 +65,7 @@ def ras_to_mri(
     need = "An image in scanner RAS is placed through the header of mri/T1.mgz, but"
     cure = "or give an image that is in MNE's MRI frame, with coord_frame='mri'."
     if subject is None:
-        raise ValueError(f"{need} there is no subject. Pass subject, {cure}")
+        raise ValueError(f"{need} there is no subject. Pass `subject`, {cure}")
     folder = subject_folder(subject, subjects_dir)
     paths = [folder / "mri" / name for name in _IMAGES]
     frames: dict[str, np.ndarray] = {}

@@ -21,6 +21,7 @@ from .._images.labels.borders import check_tissue_order, with_built_in_roles
 from .._images.labels.conductivities import TissueList
 from .._images.labels.label_image import LabelImage
 from .._images.labels.overlays import with_brain
+from .._images.t1.head_labels import label_head
 from .layers.brain_fit import check_voxel_size
 from .layers.envelopes import make_envelopes
 from .layers.label_repairs import report
@@ -138,9 +139,6 @@ def from_t1(
     brain: LabelImage, images: SubjectImages, conductivity: Any, options: LayerOptions
 ) -> Anatomy:
     """Find the skull and scalp in a subject's T1, around the labels of its brain."""
-    from ..segmentation import labels_of, segmentation_of
-    from ..t1 import segment_head
-
     _check_arguments(conductivity, options)
     if not images.t1.is_file():
         raise FileNotFoundError(f"surfaces='T1' needs {images.t1}, which is missing.")
@@ -151,10 +149,10 @@ def from_t1(
         check_voxel_size(brain)
     if brain.coord_frame == "mri":
         brain = moved(brain, np.linalg.inv(to_mri), "ras")
-    found = segment_head(images.t1, segmentation_of(brain))
-    labels = moved(labels_of(found).canonical(), to_mri)
+    labels, t1_report = label_head(images.t1, brain)
+    labels = moved(labels.canonical(), to_mri)
     anatomy = _wrapped(labels, images, conductivity, options)
-    return replace(anatomy, origin="T1", t1_report=found.report)
+    return replace(anatomy, origin="T1", t1_report=t1_report)
 
 
 def from_labels(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.errors import MissingLayerError
 from .._base.messages import logger
 from .._base.threads import submit
 from .._core.maths.points import centres
@@ -24,8 +25,8 @@ from .layers.label_repairs import Finding, report
 from .layers.labelled_bone import (
     SkullElements,
     bone_columns,
-    own_tissue_columns,
     scalp_labels,
+    user_tissue_columns,
 )
 from .layers.options import LayerOptions, Layers
 from .layers.skull_layer import in_hole, radial_directions
@@ -48,7 +49,7 @@ def _checked(anatomy: Anatomy, options: LayerOptions) -> Anatomy:
     """See that the surfaces, labels and options go together, and note what is cut."""
     images, labels = anatomy.images, anatomy.labels
     if not anatomy.skull and (options.skull_anisotropy != 1 or options.skull_holes):
-        raise ValueError(
+        raise MissingLayerError(
             "skull_anisotropy and skull_holes need a skull between two other layers. "
             "Give three conductivities or, in from_surfaces, name it in skull_layers."
         )
@@ -178,7 +179,7 @@ def _with_outer_materials(
     if labels and anatomy.roles and options.openings:
         columns, findings = bone_columns(labels, anatomy.roles, skull, options.openings)
     elif labels is not None and labelled[1]:
-        columns = own_tissue_columns(labels, skull)
+        columns = user_tissue_columns(labels, skull)
     materials = materials._replace(
         normals=normals, columns=columns, scalp=scalp() if scalp else None
     )

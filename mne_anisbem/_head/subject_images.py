@@ -63,7 +63,7 @@ class SubjectImages(NamedTuple):
         if self.subject is None:
             warn(
                 "With no subject the surfaces are taken to be in the segmentation's "
-                "scanner RAS. Those made by FreeSurfer or MNE are not: pass subject."
+                "scanner RAS. Those made by FreeSurfer or MNE are not: pass `subject`."
             )
             return labels
         return moved(labels, ras_to_mri(self.subject, self.subjects_dir))
@@ -84,7 +84,7 @@ class SubjectImages(NamedTuple):
             return np.eye(4), self
         if self.tensors.coord_frame != "ras":
             raise ValueError(
-                f"The {what} is in scanner RAS but the tensors are not. Pass subject."
+                f"The {what} is in scanner RAS but the tensors are not. Pass `subject`."
             )
         return np.eye(4), self._replace(
             tensors=replace(self.tensors, coord_frame="mri")

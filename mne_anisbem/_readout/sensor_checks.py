@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from .._base.checks import check_option
+from .._base.errors import MissingLayerError
 from .._base.messages import join_names, logger, warn
 from .._core.mesh.search import TriangleSearch
 from .._fields.loads import PointCurrents
@@ -52,7 +53,7 @@ def check_sensors(head: Head, channels: Channels, on_inside: str) -> None:
         )
     skin = TriangleSearch(head.rr, head.skin)
     if len(channels.names) > channels.n_meg and head.meg_only:
-        raise RuntimeError(
+        raise MissingLayerError(
             "A single-layer model, or any that ends at the skull, has no scalp, so it "
             "cannot be used for EEG. Make one with brain, skull and scalp, or leave "
             "the EEG channels out (eeg=False). If its outer surface is meant as the "
@@ -64,7 +65,7 @@ def check_sensors(head: Head, channels: Channels, on_inside: str) -> None:
         n_inside = np.count_nonzero(skin.winding(channels.coil_centres()))
         message = (
             f"Found {n_inside} MEG sensors inside the head's outer surface. Check "
-            "trans and info['dev_head_t']."
+            "`trans` and info['dev_head_t']."
         )
         if n_inside and on_inside == "raise":
             raise RuntimeError(message)
@@ -124,7 +125,7 @@ def _check_electrodes(
         warn(
             f"{len(far)} electrodes are more than {1e3 * limit:.0f} mm from the scalp "
             f"(up to {1e3 * distance.max():.0f} mm): {join_names(far, 64)}. Check "
-            "trans and the montage."
+            "`trans` and the montage."
         )
 
 
@@ -145,7 +146,7 @@ def _check_within_head(
         raise ValueError(
             f"{far.sum()} contacts are outside the head, by up to "
             f"{1e3 * distance.max():.0f} mm: {join_names(list(names[far]))}. Check "
-            "trans and the montage, or drop these channels."
+            "`trans` and the montage, or drop these channels."
         )
     return outside
 
@@ -195,7 +196,7 @@ def _check_grids(
     if sunken:
         warn(
             "These ECoG contacts lie deep under the inner skull, inside the brain and "
-            f"not on it: {join_names(list(sunken.values()))}. Check trans and the "
+            f"not on it: {join_names(list(sunken.values()))}. Check `trans` and the "
             "frame of the montage, or correct them for the shift of the brain with "
             "mne.preprocessing.ieeg.project_sensors_onto_brain. If they are on depth "
             "electrodes, give them the type 'seeg'."

@@ -55,7 +55,7 @@ def _kept_positions(
     if not kept.any():
         raise RuntimeError(
             f"No sources are left inside the {head.source_bounds.name} with "
-            f"mindist={mindist:g} mm. Check trans, and the units of the sources and "
+            f"mindist={mindist:g} mm. Check `trans`, and the units of the sources and "
             "the model, which must be metres."
         )
     cortical = sources.cortical

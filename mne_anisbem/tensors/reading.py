@@ -75,7 +75,9 @@ def read_tensors(
             *tensor_files.read_fit(fname, convention, bvec_frame, affine), kind
         )
     if affine is not None:
-        raise ValueError("An image has its own affine. Use .transform() to move it.")
+        raise ValueError(
+            "An image has its own affine. Use `TensorVolume.transform` to move it."
+        )
     if isinstance(fname, str | os.PathLike):
         fname = existing_file(fname)
         logger.info(f"Reading tensors from {fname}")

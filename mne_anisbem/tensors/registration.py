@@ -110,7 +110,7 @@ def _whole_scan(image: TensorImage) -> Scan:
             "The tensors show no whole brain to register: what might be one has "
             f"{scan.millilitres:.3g} ml, and fills {scan.brain.mean():.0%} of the "
             "image. Check that the affine is in mm. For a crop, register the whole "
-            "scan with another program, and apply that with TensorVolume.transform."
+            "scan with another program, and apply that with `TensorVolume.transform`."
         )
     return scan
 
@@ -124,7 +124,7 @@ def _judge(
     cure = (
         "The registration may have failed: look at its picture. An atlas needs "
         "pipeline='affine', and a scan whose header is turned by over 30° a rough "
-        "TensorVolume.transform first."
+        "`TensorVolume.transform` first."
     )
     if poor := correlation < _LEAST_CORRELATION:
         warn(f"The tensors' correlation with the T1 is only {correlation:.2f}. {cure}")

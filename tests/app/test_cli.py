@@ -142,13 +142,16 @@ def test_a_registration_that_leads_the_other_way(head, demo_files, tmp_path, cap
         ('pass on_defects="repair".', "pass --on-defects repair."),
         ("Use ico=3 or ico=None.", "Use --ico 3 or --ico none."),
         ("(spacing=2.5e-1)", "(--spacing 2.5e-1)"),
+        ("Halve `spacing`, or `trans`.", "Halve --spacing, or `trans`."),
+        ("Check `read_segmentation(convention=...)`.", "Check --labels."),
+        ("as in conductivity={'cyst': 0.5}.", "as in --sigma cyst=0.5."),
         ("Check subjects_dir.", "Check --subjects-dir."),
         ("leave them out (meg=False)", "leave them out (--eegonly)"),
         ("No file /a/subjects_dir or subjects_dir/ico=3, at that spacing.", None),
     ],
 )
 def test_advice_is_put_into_flags(python, flags):
-    options = "invert on_defects ico spacing subjects_dir".split()
+    options = "invert on_defects ico spacing subjects_dir labels".split()
     assert in_flags(python, options) == (flags or python)
 
 

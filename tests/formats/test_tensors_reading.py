@@ -106,7 +106,7 @@ def test_headers_that_do_not_place_the_image():
         ("fsl eigenvectors", dict(convention=None), "convention='fsl'"),
         ("mif", dict(convention="fsl"), "has the convention 'mrtrix'"),
         ("nrrd", dict(convention="itk"), "has the convention 'nrrd'"),
-        ("saved", dict(convention="ants"), "Leave the convention out"),
+        ("saved", dict(convention="ants"), "Leave the `convention` out"),
         ("saved", dict(kind="conductivity"), "saved as diffusion"),
     ],
 )

@@ -41,10 +41,10 @@ def segmented_once():
     def remembered(t1, brain):
         if not found:
             found.extend([t1, label_head(t1, brain)])
-        assert np.array_equal(t1.values, found[0].values)
+        assert t1 == found[0]
         return deepcopy(found[1])
 
-    with mock.patch("mne_anisbem.t1.label_head", remembered):
+    with mock.patch("mne_anisbem._head.anatomy.label_head", remembered):
         yield
 
 

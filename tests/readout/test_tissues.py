@@ -194,7 +194,7 @@ def test_segmentations_that_do_not_fit():
         build(conductivity=dict(grey=0.3))
     with pytest.raises(ValueError, match="dict of conductivities needs tissues"):
         ab.AnisoBEMModel.from_surfaces(surfs, BY_NAME)
-    with pytest.raises(ValueError, match="Pass subject"):
+    with pytest.raises(ValueError, match="Pass `subject`"):
         ab.AnisoBEMModel.from_surfaces(surfs, tissues="aseg")
     scanned = ab.Segmentation(*sphere_labels(RADII[:2]), {1: "white", 2: "gray"})
     with pytest.warns(RuntimeWarning, match="no subject the surfaces are taken"):

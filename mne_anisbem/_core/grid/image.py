@@ -97,7 +97,7 @@ class Image(NamedTuple):
             step = steps[chunk] @ to_voxels[:3, :3].T
             _trilinear(values, first, step, _OUTSIDE.index(outside), out[chunk])
 
-        parallel_map(fill, chunks(len(out), max((1 << 16) // count, 1)))
+        parallel_map(fill, chunks(len(out), max((1 << 15) // count, 1)))
         return out.reshape(len(out), count, *self.values.shape[3:])
 
     def resample(self, grid: Grid, *, linear: bool = False) -> np.ndarray:

@@ -153,7 +153,7 @@ def _to_mri(
     if not subject and _is_identity(mri_to_head):
         warn(
             f"{found}. With no subject and no trans, the model is taken to be in that "
-            "frame too. If it is not, pass subject when you make it."
+            "frame too. If it is not, pass `subject` when you make it."
         )
         return np.eye(4)
     cure = (

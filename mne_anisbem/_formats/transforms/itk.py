@@ -72,7 +72,7 @@ def _matrix(name: str, values: np.ndarray, fixed: np.ndarray, path: Path) -> np.
         raise ValueError(
             f"{path} holds a {name[:60]}, which is not a linear transform in three "
             "dimensions that is read here. Give the affine file (0GenericAffine.mat), "
-            "or use register_tensors, which warps with pipeline='sdr'."
+            "or use `register_tensors`, which warps with pipeline='sdr'."
         )
     counts = {word[0]: int(word[1:]) for word in _LAYOUTS[kind].split()}
     total = sum(counts.values())

@@ -89,7 +89,7 @@ def _writer(path: Path) -> str | None:
     if start[344:348] == b"n+1\0":
         raise ValueError(
             f"{path} is an image, such as a warp, and only linear registrations are "
-            "read. Give the matrix, or use register_tensors with pipeline='sdr'."
+            "read. Give the matrix, or use `register_tensors` with pipeline='sdr'."
         )
     text = decode(start).lower().replace("\r", "\n")
     _refuse_unread_formats(path, text)
@@ -127,13 +127,13 @@ def _settle(
     if writer and stated not in (None, writer) and (writer, stated) != ("lta", "ras"):
         raise ValueError(
             f"{name} says that it is of the kind {writer!r}, not {stated!r}. Leave "
-            f"transform's convention out."
+            f"`transform(convention=...)` out."
         )
     if writer == "mrtrix" and stated is None and how.invert:
         warn(
             f"{name} is MRtrix's, which is turned round without being asked, so "
             "invert=True is taken to mean no more than that: leave it out. If MRtrix "
-            "did register the T1 to the scan, add transform's convention='mrtrix'."
+            "did register the T1 to the scan, add `transform(convention='mrtrix')`."
         )
         return writer, False
     if kind := writer or stated:
@@ -148,10 +148,10 @@ def _settle(
     if flirt or images:
         why = "is named or laid out like FLIRT's" if flirt else "names no program"
         raise ValueError(
-            f"{name} {why}. For FLIRT, pass transform's convention='fsl' and its -ref "
+            f"{name} {why}. For FLIRT, pass `transform(convention='fsl')` and its -ref "
             "image as reference=. If it does map the scan's RAS to the T1's, pass "
-            "transform's convention='ras'; 'greedy', 'niftyreg' and 'mne' map the T1's "
-            "to the scan's."
+            "`transform(convention='ras')`; 'greedy', 'niftyreg' and 'mne' map the "
+            "T1's to the scan's."
         )
     return "ras", how.invert
 

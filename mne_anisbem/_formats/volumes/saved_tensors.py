@@ -98,12 +98,12 @@ def read_saved(
         raise ValueError(
             f"{name} was written by TensorVolume.save, but another program has changed "
             "its grid, so the frame of its tensors is unknown. Read the original, and "
-            "move it with .transform()."
+            "move it with `TensorVolume.transform`."
         )
     if convention is not None:
-        raise ValueError(f"{name} is a saved TensorVolume. Leave the convention out.")
+        raise ValueError(f"{name} is a saved TensorVolume. Leave the `convention` out.")
     if kind == "conductivity" != note["kind"]:
-        raise ValueError(f"{name} was saved as {note['kind']}. Leave kind out.")
+        raise ValueError(f"{name} was saved as {note['kind']}. Leave `kind` out.")
 
     data = algebra.unpack(image_values(image, name)[:, :, :, 0], "lower")
     saved = TensorImage(data, affine, note["kind"], note["coord_frame"])

@@ -105,7 +105,7 @@ def _check_layout(image: Any, convention: str | None, name: str) -> str:
     choices = _names_with(*orders)
     if convention is None:
         raise ValueError(
-            f"{name} does not say how its tensors are stored. Pass the convention of "
+            f"{name} does not say how its tensors are stored. Pass the `convention` of "
             f"the program that wrote it: {choices}."
         )
     if convention == "nrrd" or CONVENTIONS[convention].order not in orders:

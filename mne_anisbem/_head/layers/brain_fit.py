@@ -76,7 +76,7 @@ def check_fit(labels: LabelImage, inner: Surface) -> list[Repair]:
     message = (
         f"The {inner.name} cuts off {found}, as far out as {1e3 * depth.max():.0f} mm "
         f"at {format_mm(points[depth.argmax()])}. That part conducts as the layer that "
-        "it lies in, and holds no sources. Look at it in model.plot(), and edit the "
+        "it lies in, and holds no sources. Look at it with `model.plot`, and edit the "
         "surface if it matters."
     )
     # White matter that sticks out is the spinal cord and the nerves.

@@ -45,8 +45,9 @@ def without_islands(labels: LabelImage) -> tuple[LabelImage, list[Finding]]:
     wanted = dict(gray=(GRAY,), skull=BONE, scalp=(SCALP,))
     if missing := [t for t, group in wanted.items() if not is_any(codes, group).any()]:
         raise ValueError(
-            f"The segmentation has no {join_names(missing)}. Check its convention or, "
-            "for the brain alone, pass it to make_aniso_bem_model as tissues."
+            f"The segmentation has no {join_names(missing)}. Check "
+            "`read_segmentation(convention=...)` or, for the brain alone, give it as "
+            "`make_aniso_bem_model(tissues=...)`."
         )
     head, brain = codes != AIR, is_any(codes, BRAIN)
     main_brain = submit(lambda: largest_component(brain, 0.02))

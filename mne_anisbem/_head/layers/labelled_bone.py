@@ -186,7 +186,7 @@ def _opening(
     return Finding(skull.surfaces[1].name, points[holes], fault, fate, matters)
 
 
-def own_tissue_columns(labels: LabelImage, skull: SkullElements) -> Columns | None:
+def user_tissue_columns(labels: LabelImage, skull: SkullElements) -> Columns | None:
     """Measure the user's tissues in a skull that is otherwise uniform, if any."""
     thickness, lengths = measure_columns(labels, skull, labels.users, None)
     if not lengths.any():

@@ -198,15 +198,15 @@ def check_orientation(tensors: TensorImage, scan: Scan) -> dict[str, float]:
             f"The orientation of the tensors looks wrong: {tilt}. That happens when "
             "the components are resampled without being turned, or with the wrong "
             "convention or bvec_frame. Read the tensors on the grid of their scan, and "
-            "move them with register_tensors or TensorVolume.transform."
+            "move them with `register_tensors` or `TensorVolume.transform`."
         )
     elif best != AS_READ:
         warn(
             "The orientation of the tensors looks wrong: fibres continue better with "
             f"voxel axes flipped or exchanged, as ({best}) instead of (i,j,k), with a "
             f"score of {scores[best]:.2f} against {scores[AS_READ]:.2f}. Check "
-            "convention and bvec_frame, or fit the scan again with fit_tensors, where "
-            "bvec_frame='auto' finds the frame of the b-vectors."
+            "`convention` and bvec_frame, or fit the scan again with `fit_tensors`, "
+            "where bvec_frame='auto' finds the frame of the b-vectors."
         )
     elif found.rivals(AS_READ):
         _undecided(f"fibre continuity {summary}", matters)
@@ -219,9 +219,9 @@ def _undecided(reason: str, matters: bool) -> None:
     message = f"The orientation of the tensors cannot be judged: {reason}"
     if matters:
         warn(
-            f"{message}. A flipped axis would go unnoticed, so make sure of convention "
-            "and bvec_frame, and see that the ellipses in TensorVolume.plot run along "
-            "the bundles."
+            f"{message}. A flipped axis would go unnoticed, so make sure of "
+            "`convention` and bvec_frame, and see that the ellipses in "
+            "`TensorVolume.plot` run along the bundles."
         )
     else:
         logger.info(f"    {message}")

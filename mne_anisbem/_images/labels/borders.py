@@ -77,12 +77,16 @@ def check_tissue_order(labels: LabelImage) -> None:
     """Refuse labels whose tissues do not lie within each other as a head's do."""
     volumes = labels.millilitres()
     if "gray" not in volumes:
-        raise ValueError("The segmentation has no grey matter. Check its convention.")
+        raise ValueError(
+            "The segmentation has no grey matter. "
+            "Check `read_segmentation(convention=...)`."
+        )
     if fault := _out_of_order(labels):
         raise ValueError(
             f"The segmentation's tissues are not in the order of a head's: {fault}. "
             "The likely cause is a wrong convention, or probability maps in another "
-            "order than grey matter, white matter, CSF. Check the convention."
+            "order than grey matter, white matter, CSF. Check "
+            "`read_segmentation(convention=...)`."
         )
     eyes, brain = volumes.get("eyes", 0), volumes["gray"] + volumes.get("white", 0)
     if eyes > _MOST_EYES * brain and "bone" not in volumes and not labels.compact:

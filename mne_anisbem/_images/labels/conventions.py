@@ -180,9 +180,9 @@ def _look_up(values: np.ndarray, table: dict[int, int]) -> np.ndarray:
             )
         raise ValueError(
             "The segmentation has labels that the convention does not know: "
-            f"{join_names([f'{v:.0f}' for v in unknown], 40)}. Check the convention, "
-            "or give a dict from each label to its tissue; Segmentation.conventions "
-            "has those that are built in, to add to."
+            f"{join_names([f'{v:.0f}' for v in unknown], 40)}. Check "
+            "`read_segmentation(convention=...)`, or list the tissue of each label "
+            "there; Segmentation.conventions has those that are built in, to add to."
         )
     return out
 

@@ -141,7 +141,10 @@ class LabelImage:
         The result is the same however the image was padded, flipped or transposed.
         """
         if not self.codes.any():
-            raise ValueError("The segmentation has no tissue. Check its convention.")
+            raise ValueError(
+                "The segmentation has no tissue. "
+                "Check `read_segmentation(convention=...)`."
+            )
         codes, affine = self.image.crop(box_around(self.codes, 0))
         turn = orientations.io_orientation(affine)
         affine = affine @ orientations.inv_ornt_aff(turn, codes.shape)

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.messages import logger, warn
 from ..._core.grid.image import Grid, Image
 from ..._core.grid.morphology import dilate
+from ..._formats.volumes.label_files import read_volume
 from ..labels.label_image import AIR, BONE, CSF, SCALP, SKULL, LabelImage
 from . import masks
 from .labels_on_t1 import check_t1
@@ -24,6 +26,7 @@ _NOISIEST = 0.3  # air, over cortex
 _LEAST_AREA = 3.0  # cm² that are worth a report
 _FACE = 35.0  # mm from the brain to the skin of the nose and mouth, at the least
 _NECK = 25.0  # mm: a scan that ends further under the brain lacks nothing of weight
+_MOST_GUESSED = 0.2  # of the vault, without a warning
 
 
 class _Outline(NamedTuple):
@@ -163,9 +166,11 @@ def _made_up(outline: _Outline, added: float) -> list[str]:
     return sentences
 
 
-def label_head(t1: Image, brain: LabelImage) -> tuple[LabelImage, dict[str, Any]]:
+def label_head(source: Any, brain: LabelImage) -> tuple[LabelImage, dict[str, Any]]:
     """Label the head around a brain in the same world, and say what is not seen."""
-    t1 = Image(without_offset(t1.values), t1.affine)
+    values, grid, name = read_volume(source, bytes_per_value=16)
+    logger.info(f"Finding the scalp and skull in {name}")
+    t1 = Image(without_offset(values), grid.affine)
     check_t1(t1, brain)
     scan = make_scan(t1, brain)
     outline = _outline(scan)
@@ -181,5 +186,15 @@ def label_head(t1: Image, brain: LabelImage) -> tuple[LabelImage, dict[str, Any]
     codes = _painted(scan, outline, edges, levels)
     made_up = _made_up(outline, scan.millilitres((codes != AIR) & ~outline.head))
     guessed = float(1 - edges.shown[outline.vault].mean())
+    for sentence in made_up:
+        logger.info(f"    {sentence}")
+    guess = f"Over {guessed:.0%} of the vault the skull's edge is a guess"
+    if guessed > _MOST_GUESSED:
+        warn(
+            f"{guess}, since the T1 does not show it. Look at the result, and correct "
+            "it or use a better scan."
+        )
+    else:
+        logger.info(f"    {guess}")
     labels = _with_brain(Image(codes, scan.affine), brain)
     return labels, dict(guessed=guessed, made_up=made_up)

@@ -140,7 +140,7 @@ def _check_sizes(affine: np.ndarray, brain: LabelImage) -> None:
     if missing := [name for name in ("gray", "white") if name not in volumes]:
         raise ValueError(
             f"The labels of the brain have no {' or '.join(missing)} matter. Check "
-            "their convention."
+            "`read_segmentation(convention=...)`."
         )
     if not _VOLUME[0] < (volume := volumes["gray"] + volumes["white"]) < _VOLUME[1]:
         raise ValueError(

@@ -79,7 +79,7 @@ def mask_beside(source: Any, tensors: TensorImage) -> Image:
         if isinstance(source, MGHImage) or str(source).lower().endswith(_MGH):
             raise ValueError(
                 "The mask is a FreeSurfer image in scanner RAS, but the tensors are in "
-                "the MRI frame. Bring them to scanner RAS with register_tensors, or "
+                "the MRI frame. Bring them to scanner RAS with `register_tensors`, or "
                 "use a mask on their grid."
             )
         warn(
@@ -89,7 +89,8 @@ def mask_beside(source: Any, tensors: TensorImage) -> Image:
     elif mask.grid.shape == tensors.grid.shape:
         warn(
             "The mask has the tensors' shape but lies elsewhere. If it was drawn on "
-            "the diffusion scan, apply it before .transform(), or pass it as an array."
+            "the diffusion scan, apply it before `TensorVolume.transform`, or pass it "
+            "as an array."
         )
     return mask
 
@@ -140,7 +141,8 @@ def _require_overlap(voxels: np.ndarray, name: str) -> None:
     if not voxels.any():
         raise ValueError(
             f"{name} is empty, or has no voxel in common with the tensors. If they "
-            "come from different scans, place the tensors with register_tensors first."
+            "come from different scans, place the tensors with `register_tensors` "
+            "first."
         )
 
 

@@ -41,7 +41,7 @@ _MOST_BEYOND = 0.06
 _MARGIN = 4.0  # mm that a scan may jut out
 DRAWN = 3000  # points, to compare sizes
 CURE = (
-    "Place them on this subject's T1 with register_tensors (for an atlas with "
+    "Place them on this subject's T1 with `register_tensors` (for an atlas with "
     "pipeline='affine'), or check their registration, and that their affine is in mm."
 )
 # A registration was applied backwards if its inverse lies this far off, and raises the
