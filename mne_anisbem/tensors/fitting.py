@@ -82,6 +82,8 @@ def fit_tensors(
     frame = lower_case("bvec_frame", bvec_frame, ("auto", *FRAMES)) or "auto"
     import_extra("dipy", "dwi", _PURPOSE)
     grid, signal, table, stated = _read_scan(dwi, bvals, bvecs)
+    if (derived := scan_volumes.adc_maps(signal, table)).any():
+        signal, table = signal[..., ~derived], table.select(~derived)
     if frame == "auto" and stated:
         frame = stated
     tensors = TensorImage(np.zeros((*grid.shape, 3, 3)), grid.affine, "diffusion")
@@ -138,14 +140,13 @@ def _voxels_to_fit(
         finite = np.isfinite(signal.sum(axis=3))
     signal[~finite] = 0
     low = table.bvals <= UNWEIGHTED
-    unweighted = signal.mean(axis=3, where=low)
     if mask is None:
-        inside = _find_mask(unweighted, signal.mean(axis=3, where=~low), tensors.grid)
+        inside = _find_mask(signal, low, tensors.grid)
     else:
         inside = mask_beside(mask, tensors).resample(tensors.grid)
     if lost := np.sum(inside & ~finite):
         warn(f"{lost} voxels of the brain hold NaN or infinity, and get no tensor.")
-    inside &= unweighted > 0
+    inside &= signal.mean(axis=3, where=low) > 0
     if not inside.any():
         raise ValueError(
             "The mask holds no voxel with a signal. Check it and the scan."
@@ -153,10 +154,11 @@ def _voxels_to_fit(
     return inside
 
 
-def _find_mask(unweighted: np.ndarray, mean: np.ndarray, grid: Grid) -> np.ndarray:
+def _find_mask(signal: np.ndarray, low: np.ndarray, grid: Grid) -> np.ndarray:
     """Find the brain in the mean weighted volume, where eyes and scalp are dark."""
     segment = import_extra("dipy.segment.mask", "dwi", _PURPOSE)
     sizes = voxel_sizes(grid.affine)
+    mean = signal.mean(axis=3, where=~low)
     # The root keeps the middle of the brain, which a head coil sees dimly.
     bright = np.ones(grid.shape, bool)
     if np.ptp(mean) > 0:
@@ -164,9 +166,12 @@ def _find_mask(unweighted: np.ndarray, mean: np.ndarray, grid: Grid) -> np.ndarr
         # Three or four slices would be taken for the colours of a picture.
         root = np.pad(root, [(0, 0), (0, 0), (0, 4)], "symmetric")
         bright = segment.median_otsu(root, median_radius=1, numpass=2)[1][..., :-4]
-    if not 0 < bright.mean() < 1 or (
-        np.median(unweighted[~bright]) > _DIMMEST * np.median(unweighted[bright])
-    ):
+    # A map that the scanner derived may be listed as unweighted, and fill the air.
+    shows_air = low & (0 < bright.mean() < 1)
+    for k in np.flatnonzero(shows_air):
+        air, head = signal[~bright, k], signal[bright, k]
+        shows_air[k] = np.median(air) <= _DIMMEST * np.median(head)
+    if not shows_air.any():
         logger.info("    The scan shows no background, so none is masked")
         return np.ones(grid.shape, bool)
     brain = thick_component(bright, sizes)
@@ -174,6 +179,7 @@ def _find_mask(unweighted: np.ndarray, mean: np.ndarray, grid: Grid) -> np.ndarr
         logger.info("    The scan shows no solid brain: the mask is all that is bright")
         return bright
     # CSF is dark under weighting and bright without.
+    unweighted = signal.mean(axis=3, where=shows_air)
     csf = unweighted > 0.5 * np.median(unweighted[brain])
     rim = csf & (blur(brain, sizes, 3.0) > 0.1)
     return brain | thick_component(brain | rim, sizes)

@@ -2,6 +2,7 @@
 
 import sys
 import tracemalloc
+import warnings
 
 import mne
 import nibabel
@@ -279,3 +280,45 @@ def test_b_vectors_that_were_not_turned_with_the_scan(ortho):
     image = nibabel.Nifti1Image(signal[:, :, 8:26], affine)
     with pytest.warns(RuntimeWarning, match="b-vectors looks wrong.* by (2|3).°"):
         fit_tensors(image, bvals, bvecs @ scans.move((0, 0, 30))[:3, :3])
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [("x;y;z", "{};{};{}"), ("x,y,z", '"{}","{}","{}"'), ("", "{}\t{}\t{}")],
+)
+def test_decimal_commas_are_named_as_the_fault(tmp_path, heading, row):
+    rows = (row.format(*vector).replace(".", ",") for vector in BVECS)
+    (tmp_path / "a.csv").write_text("\n".join([heading, *rows]))
+    with pytest.raises(ValueError, match="Write decimals with a point"):
+        fit_tensors(simulate(), BVALS, tmp_path / "a.csv")
+
+
+@pytest.mark.slow
+def test_a_derived_map_that_is_listed_as_unweighted(ortho):
+    signal, affine, bvals, bvecs = ortho
+    signal = signal[:, :, 18:24]
+
+    def fit(*extra, at=0):
+        image = nibabel.Nifti1Image(
+            np.insert(signal, [at] * len(extra), np.stack(extra, 3), 3)
+            if extra
+            else signal,
+            affine,
+        )
+        table = (
+            np.insert(column, [at] * len(extra), 0, 0) if extra else column
+            for column in (bvals, bvecs)
+        )
+        return fit_tensors(image, *table, bvec_frame="fsl").data
+
+    logs = np.log(signal.clip(1))
+    adc = abs(logs[..., 0] - logs[..., 1:].mean(3))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*(cannot|too few|flipped)")
+        wanted = fit()
+        assert wanted.any((3, 4)).mean() < 0.6
+        for at in (0, len(bvals)):
+            with pytest.warns(RuntimeWarning, match=rf"volumes {at} .*\(ADC\)"):
+                assert_allclose(fit(1000 * adc, at=at), wanted, atol=1e-9)
+        # Any other map with a bright background leaves the mask as it was too.
+        assert_allclose(fit(np.full(adc.shape, 2e4), at=len(bvals)), wanted, atol=1e-9)

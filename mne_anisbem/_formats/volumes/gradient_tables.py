@@ -13,6 +13,7 @@ from ..text import parse_numbers, read_lines
 _NAN = re.compile(r"(?i)[+-]?\bnan\b|\bn/a\b")
 _NUMBER = re.compile(r"(?i)[\s\[\",;]*([+\N{MINUS SIGN}-]?(\.?\d|nan\b)|n/a)")
 _LABEL = re.compile(r'(?i)^"?(?!nan\b)([a-z_]+)"?[\s,;:=]+(?=[+-]?(\.?\d|nan\b))')
+_OTHER_SEPARATOR = re.compile(r'\d([;\t ]+|",|,")"?-?\d')  # than a plain comma
 _UNIT = re.compile(r"\(.*?\)")
 
 
@@ -68,7 +69,8 @@ def _columns(
         if len(keys) != values.shape[1] or any(keys.count(k) != 1 for k in "xyz"):
             raise ValueError(
                 f"The heading of {name} must name each of its {values.shape[1]} "
-                f"columns, with x, y and z once each, but is {join_names(heading)}."
+                f"columns, with x, y and z once each, but is {join_names(heading)}. "
+                "If it does, see that the numbers have no commas within them."
             )
         bvals = values[:, keys.index("b")] if "b" in keys else None
         return values[:, [keys.index(axis) for axis in "xyz"]], bvals, None
@@ -120,6 +122,12 @@ def _numbers(scan: Path | None, source: Any, kind: str) -> _Numbers:
     if (labels := [_LABEL.match(line) for line in lines]) and all(labels):
         heading = [label[1] for label in labels if label]
         lines = [_LABEL.sub("", line) for line in lines]
+    text = "\n".join(lines)
+    if "." not in text and re.search(r"\d,\d", text) and _OTHER_SEPARATOR.search(text):
+        raise ValueError(
+            f"The numbers in {source} have commas within them. Write decimals with a "
+            "point, and thousands with no separator."
+        )
     if kind == "bvec":
         lines = [_NAN.sub("0", line) for line in lines]
     rows = [

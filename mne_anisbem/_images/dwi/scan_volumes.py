@@ -16,6 +16,7 @@ _WORST_CONDITION = 10.0  # well spread directions have 1.6
 _SAME_DIRECTION = np.cos(np.radians(3))
 _SAME_RUN = 0.04  # unweighted volumes within this fraction of each other are of one run
 _HARMLESS = 0.08  # a doubt about this fraction of the unweighted signal is only logged
+_LIKE_ADC = 0.95  # a correlation
 _PAIRS = 20_000
 _FEWEST_PAIRS = 500
 _APART = 3.0  # mm
@@ -117,6 +118,32 @@ def _spread(bvecs: np.ndarray) -> bool:
     dyads = (bvecs[:, :, None] * bvecs[:, None, :]).reshape(-1, 9)
     strengths = np.linalg.svd(dyads, compute_uv=False)
     return bool(strengths[0] < _WORST_CONDITION * strengths[5])
+
+
+def adc_maps(signal: np.ndarray, table: Table) -> np.ndarray:
+    """Mark, and warn of, the maps of diffusivity that are listed as unweighted.
+
+    Such a map follows log(unweighted / weighted), more than any unweighted volume.
+    """
+    low = table.bvals <= UNWEIGHTED
+    values = signal[::2, ::2].reshape(-1, len(low)).astype(float)
+    values = values[np.isfinite(values).all(1) & (values[:, low] > 0).all(1)]
+    weighted = values[:, ~low].mean(1).clip(1e-30)
+    found = np.zeros(len(low), bool)
+    if low.sum() < 2 or len(values) < _FEWEST_PAIRS:
+        return found
+    bright = weighted > 0.7 * np.average(weighted, weights=weighted)
+    images = values[bright][:, low].T
+    with np.errstate(all="ignore"):  # a phantom may be uniform
+        likeness = np.corrcoef(images, np.log(images / weighted[bright]))[: len(images)]
+    as_image, as_map = np.split(likeness, 2, axis=1)
+    found[low] = (as_map > np.maximum(as_image, _LIKE_ADC)).any(1)
+    if found.any():
+        warn(
+            f"The volumes {join_names(table.volumes[found].tolist())} (counted from 0) "
+            "are listed as b = 0, but are maps of diffusivity (ADC). They are left out."
+        )
+    return found
 
 
 def run_gains(levels: np.ndarray, table: Table) -> np.ndarray:
