@@ -1,70 +1,103 @@
-"""Filling the cache of compiled kernels, from several processes at once."""
+"""The cache of compiled kernels, which a change in any of their sources outdates.
 
-import gc
+Machine code holds the helpers and constants that a kernel uses, but numba looks only at
+the kernel's own file. Here each entry is a file with a checksum, written whole, so
+processes need neither an index nor locks, and any fault costs one compilation.
+"""
+
 import logging
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+import pickle
+import re
+import sys
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-from numba.core import event
-from numba.core.compiler_lock import global_compiler_lock
+import numba
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 
-_PATIENCE = 120  # seconds, for a kernel that another process is compiling
+from .writing import atomic_write
 
-
-@contextmanager
-def _turn(path: Path) -> Iterator[None]:
-    """Hold a lock file, or go on without one where the file system has no locks."""
-    with ExitStack() as stack:
-        with suppress(OSError, NotImplementedError):  # a timeout is an OSError
-            stack.enter_context(FileLock(path, _PATIENCE))
-        yield
+_IMPORT = re.compile(rb"\n *from (\.+)([\w.]*) import (\([^)]*\)|.*)")
 
 
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """Pause the garbage collector, on which the compiler would spend a tenth more."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
+def _hash(value: object) -> str:
+    return sha256(repr(value).encode()).hexdigest()[:16]
 
 
-def taking_turns(dispatcher: Any) -> Any:
-    """Let one process at a time compile a kernel; the next finds it in the cache.
-
-    That also keeps numba's index whole, which two processes could write at once.
-    """
-    if not hasattr(dispatcher, "compile"):  # NUMBA_DISABLE_JIT is set
-        return dispatcher
-    load_or_compile, function = dispatcher.compile, dispatcher.py_func
-    name = f"{function.__module__}.{function.__name__}.lock"
-
-    def compile_in_turn(signature: Any) -> Any:
-        # numba's own lock comes first, or two threads could wait for each other.
-        with global_compiler_lock, _turn(Path(dispatcher.stats.cache_path, name)):
-            with event.install_listener("numba:compile", _OnMiss()), _no_collection():
-                return load_or_compile(signature)
-
-    dispatcher.compile = compile_in_turn
-    return dispatcher
+@cache  # as it was on import, even if an upgrade replaces it meanwhile
+def _read(file: Path) -> tuple[bytes, list[Path]]:
+    """Return a module's digest, and the files of its relative imports."""
+    source = file.read_bytes()
+    files = []
+    for dots, module, names in _IMPORT.findall(b"\n" + source):
+        path = file.parents[len(dots) - 1].joinpath(*module.decode().split("."))
+        inner = re.findall(r"\w+", names.decode()) if path.is_dir() else []
+        for each in (path, *(path / name for name in inner)):
+            files += [each / "__init__.py", each.with_suffix(".py")]
+    return sha256(source).digest(), [each for each in files if each.is_file()]
 
 
-class _OnMiss(event.Listener):
-    """Hears of each kernel that was not in the cache."""
+@cache
+def sources(file: Path) -> list[Path]:
+    """List a module's file and all that it imports from its package, at any remove."""
+    files = [file]
+    for each in files:
+        files += [new for new in dict.fromkeys(_read(each)[1]) if new not in files]
+    return files
 
-    def on_start(self, event: Any) -> None:
-        """Say so."""
+
+class _Entries:
+    """The files of one kernel: <module>.<sources' hash>.<variant's hash>.nbk."""
+
+    def __init__(self, function: Callable[..., Any], folder: str) -> None:
+        file = Path(function.__code__.co_filename)
+        self.folder = Path(folder)
+        self.module = file.stem
+        # Its own file is read afresh, since the module may have been reloaded.
+        digests = [_read(each)[0] for each in sources(file)]
+        self.stamp = _hash([sha256(file.read_bytes()).digest(), *digests])
+        self.kernel = function.__qualname__, numba.__version__, sys.version
+
+    def _path(self, key: Any) -> Path:
+        variant = _hash((self.kernel, key))
+        return self.folder / f"{self.module}.{self.stamp}.{variant}.nbk"
+
+    def load(self, key: Any) -> Any:
+        """Return the code for a signature and processor, or None if it is not sound."""
+        with suppress(OSError):
+            content = self._path(key).read_bytes()
+            if sha256(content[32:]).digest() == content[:32]:
+                return pickle.loads(content[32:])
         _announce()
+        return None
 
-    def on_end(self, event: Any) -> None:
-        """Do nothing."""
+    def save(self, key: Any, code: Any) -> None:
+        """Store code, and remove what was compiled from other sources."""
+        for old in self.folder.glob(f"{self.module}.*.nb?"):
+            if self.stamp not in old.name:
+                with suppress(OSError):
+                    old.unlink()
+        content = dumps(code)
+        with atomic_write(self._path(key), overwrite=True) as scratch:
+            scratch.write_bytes(sha256(content).digest() + content)
+
+
+class KernelCache(FunctionCache):
+    """numba's choice of a folder and its serialising, over the entries above."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _Entries(function, self.cache_path)
+
+    def save_overload(self, signature: Any, code: Any) -> None:
+        """Store code, unless the disk is full or the folder is gone."""
+        with suppress(OSError):
+            super().save_overload(signature, code)
 
 
 @cache

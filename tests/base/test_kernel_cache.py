@@ -1,71 +1,179 @@
-"""Compiling: from several processes at once, and in a read-only folder."""
+"""The cache of kernels, in real processes on a made-up package."""
 
+import ast
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-KERNELS = """
-from mne_anisbem._base.jit import kernel
+import mne_anisbem as ab
+from mne_anisbem._base.kernel_cache import sources
+
+pytestmark = pytest.mark.slow
+ROOT = Path(ab.__file__).parent
+FILES = {
+    "__init__.py": "",
+    "maths/__init__.py": "from .tables import (\n    WEIGHTS,\n)",
+    "maths/tables.py": "import numpy\nWEIGHTS = numpy.array([2.0])",
+    "maths/helpers.py": """
+from ..base.jit import inlined_kernel
+from . import WEIGHTS
+
+@inlined_kernel
+def weighted(x):
+    return WEIGHTS[0] * x
+""",
+    "top.py": """
+from .base.jit import kernel
+from .maths import helpers
 
 @kernel
-def twice(x):
-    return 2 * x
-"""
+def answer(x):
+    return helpers.weighted(x) + 1
+""",
+}
 CALL = """
 import logging, sys
-import kernels
-
 logging.basicConfig(level="INFO", stream=sys.stdout)
-values = [3, 0.25][:: int(sys.argv[1])]
-assert [kernels.twice(x) for x in values] == [2 * x for x in values]
-print(sum(kernels.twice.stats.cache_misses.values()))
+from made_up.top import answer
+{}
+values = {{x: answer(x) for x in [3, 0.25][:: int(sys.argv[1])]}}
+print(values[3], values[0.25], sum(answer.stats.cache_misses.values()))
 """
+COMPILED, LOADED = (7, 1.5, 2), (7, 1.5, 0)
 
 
-def call(folder, orders, **environment):
-    """Run the kernel in a process for each order, at once, and return their lines."""
+@pytest.fixture
+def package(tmp_path):
+    """Write the package, with a copy of the code that compiles ours."""
+    folder = tmp_path / "made_up"
+    (folder / "maths").mkdir(parents=True)
+    shutil.copytree(ROOT / "_base", folder / "base", ignore=lambda *_: ["__pycache__"])
+    for name, text in FILES.items():
+        (folder / name).write_text(text)
+    return folder
+
+
+def start(package, order=1, before="", **environment):
     env = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | environment
-    command = [sys.executable, "-W", "error", "-c", CALL]
-    processes = [
-        subprocess.Popen([*command, order], cwd=folder, env=env, stdout=subprocess.PIPE)
-        for order in orders
+    command = [
+        sys.executable,
+        "-B",
+        "-W",
+        "error",
+        "-c",
+        CALL.format(before),
+        str(order),
     ]
-    lines = [process.communicate()[0].decode().splitlines() for process in processes]
-    assert [process.returncode for process in processes] == [0] * len(orders)
-    return lines
+    return subprocess.Popen(
+        command, cwd=package.parent, env=env, stdout=subprocess.PIPE
+    )
 
 
-@pytest.mark.slow
-def test_processes_that_start_at_once_compile_each_signature_once(tmp_path):
-    (tmp_path / "kernels.py").write_text(KERNELS)
-    outputs = call(tmp_path, ["1", "-1", "1"])
-    assert sum(int(lines[-1]) for lines in outputs) == 2
-    for *said, compiled in outputs:
-        assert sum("Compiling" in line for line in said) == (compiled != "0")
-    assert call(tmp_path, ["1"]) == [["0"]]
+def finish(process):
+    """Return the two answers, and how many signatures had to be compiled."""
+    *said, numbers = process.communicate(timeout=100)[0].decode().splitlines()
+    assert process.returncode == 0
+    outcome = tuple(map(float, numbers.split()))
+    assert sum("Compiling" in line for line in said) == (outcome[2] > 0)
+    return outcome
 
 
-@pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="moves the user's cache by XDG")
-def test_the_users_cache_serves_where_the_package_cannot_be_written_to(tmp_path):
-    (tmp_path / "kernels.py").write_text(KERNELS)
-    (tmp_path / "__pycache__").touch()  # stops root too, as permissions would not
-    user = dict(XDG_CACHE_HOME=str(tmp_path / "user"))
-    assert call(tmp_path, ["1"], **user)[0][-1] == "2"
-    assert call(tmp_path, ["1"], **user) == [["0"]]
+def call(package, **options):
+    return finish(start(package, **options))
 
 
-@pytest.mark.slow
-def test_compiling_starts_no_process_that_the_exit_would_wait_for(tmp_path):
-    (tmp_path / "kernels.py").write_text(KERNELS)
-    script = """
-import psutil, kernels
-from mne_anisbem._base.threads import open_pool
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
 
-with open_pool(2):
-    assert kernels.twice(1) == 2
-assert not psutil.Process().children()
+
+def entries(package):
+    return sorted(package.rglob("__pycache__/*"))
+
+
+def test_an_upgrade_of_anything_that_a_kernel_holds_gives_new_code(package):
+    assert call(package) == COMPILED
+    count = len(entries(package))
+    (package / "__pycache__/top.answer-4.py311.nbi").touch()  # an earlier release's
+    edit(package / "maths/helpers.py", "* x", "* x * x")
+    # The next upgrade comes while a process runs, whose old code must not pass for new.
+    upgrade = """
+with open("made_up/maths/tables.py", "a") as file:
+    file.write("; WEIGHTS *= 2")
 """
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    assert call(package, before=upgrade) == (19, 1.125, 2)
+    assert call(package) == (37, 1.25, 2)
+    edit(package / "base/jit.py", '"nsz", ', "")
+    assert call(package) == (37, 1.25, 2)
+    assert len(entries(package)) == count
+
+
+def test_damage_and_a_full_disk_cost_one_compilation(package):
+    assert call(package) == COMPILED
+    *others, last = entries(package)
+    for path in others:  # one bit of the machine code
+        content = bytearray(path.read_bytes())
+        content[content.find(b"ELF") + 80] ^= 1
+        path.write_bytes(content)
+    last.write_bytes(b"")
+    if os.name == "posix":
+        full = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (100, 100))"
+        assert call(package, before=full) == COMPILED
+        assert entries(package) == [*others, last]
+    assert call(package) == COMPILED
+    assert call(package) == LOADED
+
+
+def test_no_process_waits_for_another(package):
+    """One stalls for good while it compiles, and two more start at once."""
+    stall = """
+from numba.core import event
+class Stall(event.RecordingListener):
+    def on_start(self, _):
+        print("stalled", flush=True)
+        import time; time.sleep(1000)
+event.register("numba:compile", Stall())
+"""
+    with start(package, before=stall) as stalled:
+        try:
+            assert b"stalled\n" in stalled.stdout
+            for process in [start(package, order) for order in (1, -1)]:
+                assert finish(process)[:2] == COMPILED[:2]
+        finally:
+            stalled.kill()
+    assert call(package) == LOADED
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="moves the user's cache by XDG")
+def test_the_users_cache_serves_where_the_package_cannot_be_written_to(package):
+    (package / "__pycache__").touch()  # stops root too, as permissions would not
+    user = dict(XDG_CACHE_HOME=str(package.parent / "user"))
+    alone = """
+from made_up.base.threads import open_pool
+import psutil
+with open_pool(2):
+    answer(3)
+assert not psutil.Process().children()  # which the exit would wait for
+"""
+    assert call(package, before=alone, **user) == COMPILED
+    assert call(package, **user) == LOADED
+
+
+def test_the_key_of_our_kernels_misses_no_import():
+    """What the pattern finds is checked against Python's own parser."""
+    modules = [p for p in ROOT.rglob("*.py") if "kernel\ndef " in p.read_text("utf-8")]
+    assert len(modules) > 20
+    for path in {source for module in modules for source in sources(module)}:
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                assert ROOT.name not in ast.unparse(node), path  # must be relative
+            if isinstance(node, ast.ImportFrom) and node.level:
+                words = (node.module or "").split(".")
+                module = path.parents[node.level - 1].joinpath(*words)
+                for each in module, *(module / alias.name for alias in node.names):
+                    file = each.with_suffix(".py")
+                    assert not file.is_file() or file in sources(path), (path, file)
