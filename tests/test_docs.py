@@ -8,6 +8,7 @@ import runpy
 import shutil
 import textwrap
 import warnings
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -128,10 +129,13 @@ def test_the_sample_tutorial(data, tmp_path, monkeypatch):
 
     def coarser(*arguments, **options):
         if arguments == ("sample",):  # the tutorial's call, and not the package's
-            options.update(pos=14.0, add_interpolator=False)
+            options.update(pos=14.0, mindist=10.0, add_interpolator=False)
         return on_a_grid(*arguments, **options)
 
     monkeypatch.setattr(mne, "setup_volume_source_space", coarser)
+    monkeypatch.setattr(
+        ab, "make_aniso_bem_model", partial(ab.make_aniso_bem_model, ico=3)
+    )
     monkeypatch.setattr(mne.datasets.sample, "data_path", lambda: tmp_path)
     names = runpy.run_path(ROOT / "tutorials/70_mne_sample.py")
     assert names["fwd"]["nchan"] == 92
