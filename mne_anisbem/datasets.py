@@ -1,8 +1,6 @@
 """A demo subject and its sensors, made without any download."""
 
 import os
-import shutil
-import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +20,7 @@ from ._app.demo.surfaces import demo_surfaces, head_to_mri
 from ._base.checks import PathLike
 from ._base.messages import logger
 from ._base.verbosity import quietly, takes_verbose
+from ._base.writing import replace_folder, scratch_folder
 from ._formats.mne_dicts.subject_surfaces import FILES
 
 __all__ = ["DemoSubject", "make_demo_info", "make_demo_subject"]
@@ -125,15 +124,10 @@ def make_demo_subject(
     root = Path(subjects_dir).expanduser().absolute()
     _check_free(root / subject, overwrite)
     root.mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(prefix=".demo-", dir=root))
-    try:
-        _write_subject(_paths(scratch / "new", subject))
+    with scratch_folder(root) as scratch:
+        _write_subject(_paths(scratch, subject))
         _check_free(root / subject, overwrite)
-        if (root / subject).exists():
-            os.rename(root / subject, scratch / "old")
-        os.rename(scratch / "new" / subject, root / subject)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+        replace_folder(scratch / subject, root / subject)
     logger.info(f"Wrote a demo subject with synthetic fibres to {root / subject}")
     return _paths(root, subject)
 

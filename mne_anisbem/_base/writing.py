@@ -1,9 +1,14 @@
-"""Writing files whole or not at all."""
+"""Writing files whole or not at all.
+
+A new file is made in a hidden folder, and takes the old one's place in a single step.
+So wherever the process is stopped, each name leads to a whole file.
+"""
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from .checks import PathLike
@@ -24,15 +29,77 @@ def check_destination(fname: PathLike, overwrite: bool) -> Path:
 
 
 @contextmanager
-def atomic_write(fname: PathLike, overwrite: bool) -> Iterator[Path]:
-    """Yield a scratch name with the same ending, and move it into place at the end."""
-    path = check_destination(fname, overwrite).resolve()
-    scratch = path.with_name(f".{secrets.token_hex(4)}-{Path(fname).name}")
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """Yield a new hidden folder, and remove it at the end."""
+    folder = parent / f".writing-{secrets.token_hex(8)}"
     try:
-        yield scratch
-        with open(scratch, "rb+") as file:
-            os.fsync(file.fileno())
-        check_destination(path, overwrite)
-        os.replace(scratch, path)
+        folder.mkdir()
+        yield folder
     finally:
-        scratch.unlink(missing_ok=True)
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def move_in(moves: dict[Path, Path]) -> None:
+    """Move files from scratch folders to their places, and undo all if one fails.
+
+    A link is replaced, and the file that it leads to stays.
+    """
+    for new in moves:
+        with open(new, "rb+") as file:
+            os.fsync(file.fileno())
+    earlier = {new: new.with_name(secrets.token_hex(8)) for new in moves}
+    for new in list(moves)[:-1]:  # the last move completes the whole
+        if os.path.lexists(moves[new]):
+            try:
+                os.link(moves[new], earlier[new], follow_symlinks=False)
+            except (OSError, NotImplementedError):  # not every disk has hard links
+                shutil.copy2(moves[new], earlier[new], follow_symlinks=False)
+    try:
+        for new, place in moves.items():
+            os.replace(new, place)
+    except BaseException:
+        # The disk tells what was moved: a record could be a step behind.
+        moved = [new for new in moves if not new.exists()]
+        for new in moved if len(moved) < len(moves) else []:
+            if os.path.lexists(earlier[new]):
+                os.replace(earlier[new], moves[new])
+            else:
+                moves[new].unlink()
+        raise
+
+
+def replace_folder(new: Path, place: Path) -> None:
+    """Put a folder in place. An old one is replaced file by file, never moved away."""
+    if not place.exists():
+        os.rename(new, place)
+        return
+    moves = {path: place / path.relative_to(new) for path in sorted(new.rglob("*"))}
+    for folder in (moves[path] for path in moves if path.is_dir()):
+        if folder.is_symlink():  # what it leads to is not ours to replace
+            folder.unlink()
+        folder.mkdir(exist_ok=True)
+    move_in({path: moves[path] for path in moves if path.is_file()})
+    for path in sorted(set(place.rglob("*")) - set(moves.values()), reverse=True):
+        (os.rmdir if path.is_dir() and not path.is_symlink() else os.unlink)(path)
+
+
+@contextmanager
+def write_together(fnames: list[PathLike], overwrite: bool) -> Iterator[list[Path]]:
+    """Yield a scratch name for each file, and move them in, in order, at the end."""
+    places = [check_destination(fname, overwrite).resolve() for fname in fnames]
+    with ExitStack() as stack:
+        moves = {
+            stack.enter_context(scratch_folder(place.parent)) / Path(fname).name: place
+            for fname, place in zip(fnames, places, strict=True)
+        }
+        yield list(moves)
+        for place in places:
+            check_destination(place, overwrite)
+        move_in(moves)
+
+
+@contextmanager
+def atomic_write(fname: PathLike, overwrite: bool) -> Iterator[Path]:
+    """Do so for one file."""
+    with write_together([fname], overwrite) as (scratch,):
+        yield scratch
