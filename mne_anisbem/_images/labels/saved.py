@@ -13,7 +13,7 @@ import nibabel
 import numpy as np
 
 from ..._base.checks import PathLike
-from ..._base.writing import atomic_write, check_destination
+from ..._base.writing import check_destination, write_together
 from ..._formats.text import decode
 from .conventions import CONVENTIONS, SUBTISSUES, Convention, read_convention
 from .label_image import ExtraTissue, LabelImage, joined, tissue_colours, tissue_names
@@ -67,10 +67,8 @@ def write_labels(fname: PathLike, labels: LabelImage, overwrite: bool) -> None:
             red, green, blue = colours[code]
             line = f"{numbers[code]:<4}{quote(name):<16} {red:3} {green:3} {blue:3} 0"
             lines.append(line + (f"  # {notes[name]}" if name in notes else ""))
-    with (
-        atomic_write(table_path(fname), overwrite) as table,
-        atomic_write(fname, overwrite) as scratch,
-    ):
+    # The table goes first: an image without one would be read as something else.
+    with write_together([table_path(fname), fname], overwrite) as (table, scratch):
         table.write_text("\n".join(lines) + "\n", encoding="utf-8")
         nibabel.save(image, scratch)
 
