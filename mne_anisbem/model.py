@@ -599,13 +599,15 @@ class AnisoBEMModel:
         :func:`mne.make_bem_model`, :func:`mne.viz.plot_alignment` and
         :class:`mne.coreg.Coregistration` then work. A subject from whom MNE could get
         no fiducials gets those of MNI space, or an estimate if the head is elsewhere.
-        All the files are written, or none.
+        Those are renewed with each head, but fiducials that you saved are kept.
+        All the files are written, or none; a killed process leaves each one whole.
 
         Parameters
         ----------
         subject : str
             The subject. Its folder is made if there is none. Coordinates are written as
-            the model has them, so they become that subject's MRI frame.
+            the model has them, so they become that subject's MRI frame. A subject whose
+            images have another frame than the model is refused.
         subjects_dir : path-like | None
             The folder of subjects. None uses ``SUBJECTS_DIR``.
         overwrite : bool
@@ -613,9 +615,9 @@ class AnisoBEMModel:
             ``outer_skin.surf`` and ``<subject>-head.fif``.
         %(verbose)s
         """
-        in_ras = self._head.frame.coord_frame == "ras"
+        frame = self._head.frame
         with use_threads(None):
-            write_subject(self.surfaces, subject, subjects_dir, overwrite, in_ras)
+            write_subject(self.surfaces, subject, subjects_dir, overwrite, frame)
 
     def plot_skull(
         self, *, subjects_dir: PathLike | None = None, show: bool = True

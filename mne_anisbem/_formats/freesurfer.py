@@ -103,6 +103,17 @@ def ras_to_mri(
     return chosen
 
 
+def frame_gap(model: ModelFrame, folder: Path) -> float:
+    """Return how far a model's frame is from a subject's, in mm, or 0 if unknown."""
+    with suppress(OSError, ValueError):
+        frame = np.eye(4)
+        if model.coord_frame == "mri":
+            frame = ras_to_mri(model.subject, model.subjects_dir, quiet=True)
+        gap = _apart(ras_to_mri(folder.name, folder.parent, quiet=True), frame)
+        return gap if gap >= _SAME else 0.0
+    return 0.0
+
+
 def aseg_path(subject: str, subjects_dir: PathLike | None) -> Path:
     """Find a subject's labels."""
     path = subject_folder(subject, subjects_dir) / "mri" / "aseg.mgz"

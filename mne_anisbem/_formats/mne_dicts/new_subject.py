@@ -1,27 +1,27 @@
 """Writing surfaces as the files that MNE looks for in a subject's bem folder."""
 
 import os
-import shutil
-import tempfile
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from scipy.spatial.transform import Rotation
 
 from ..._base.checks import PathLike
 from ..._base.messages import join_names, logger, warn
 from ..._base.verbosity import quietly
+from ..._base.writing import move_in, scratch_folder
 from ..._core.mesh.measures import Surface
 from ..._core.mesh.search import TriangleSearch
-from .subject_surfaces import FILES
+from ..freesurfer import ModelFrame, frame_gap
+from .fsaverage import fit_fsaverage, fsaverage_file, read_fiducials
+from .subject_surfaces import FILES, read_surface
 
 # The most that fitting moves the fiducials of a head in MNI space, in metres.
 _IN_MNI = 0.012
-_ROUNDS = 40
+# Follows the last tag of our fiducials. Readers stop before it, so saving drops it.
+_SIGNATURE = b"Estimated by mne_anisbem"
 
 
 def _folder(subject: Any, subjects_dir: PathLike | None) -> Path:
@@ -37,10 +37,21 @@ def _folder(subject: Any, subjects_dir: PathLike | None) -> Path:
     return Path(root).expanduser() / subject
 
 
-def _has_fiducials(folder: Path) -> bool:
-    """Tell whether MNE can read or estimate them."""
-    written = any(folder.glob("bem/*-fiducials.fif"))
-    return written or (folder / "mri/transforms/talairach.xfm").is_file()
+def _needs_fiducials(path: Path) -> bool:
+    """Tell whether a subject's are our own estimate, or MNE could get none."""
+    bem = path.parent
+    if not os.path.lexists(path):
+        talairach = bem.parent / "mri/transforms/talairach.xfm"
+        return not any(bem.glob("*-fiducials.fif")) and not talairach.is_file()
+    try:
+        if path.read_bytes().endswith(_SIGNATURE):
+            return True
+        # Earlier releases did not sign them, but they follow from the old surfaces.
+        inner, _, skin = (read_surface(name, bem / FILES[name]) for name in FILES)
+        ours = estimate_fiducials(inner, skin)[0]
+        return np.allclose(read_fiducials(path), ours, 0, 1e-5)
+    except Exception:  # MNE lets whatever it trips over escape
+        return False
 
 
 def write_subject(
@@ -48,17 +59,22 @@ def write_subject(
     subject: str,
     subjects_dir: PathLike | None,
     overwrite: bool,
-    in_ras: bool,
+    frame: ModelFrame,
 ) -> None:
-    """Write surfaces that run from the outside in: all the files, or none.
-
-    ``in_ras`` says that they are in scanner RAS, where no real subject's belong.
-    """
+    """Write surfaces that run from the outside in: all the files, or none."""
     folder = _folder(subject, subjects_dir)
     if len(surfs) != 3:
         raise ValueError(
             f"A subject has three surfaces, but this model has {len(surfs)}. Save them "
             "with mne.write_bem_surfaces(fname, model.surfaces)."
+        )
+    if gap := frame_gap(frame, folder):
+        where = f"the MRI frame of {frame.subject!r}"
+        raise ValueError(
+            f"The model is in {'scanner RAS' if frame.coord_frame == 'ras' else where}"
+            f", {gap:.1f} mm from the MRI frame of {subject!r}, where that subject's "
+            f"surfaces belong. Build it with subject={subject!r}, or write it to a new "
+            "subject."
         )
     names = [*FILES.values(), f"{subject}-head.fif"]
     taken = [name for name in names if os.path.lexists(folder / "bem" / name)]
@@ -67,18 +83,13 @@ def write_subject(
             f"{folder / 'bem'} has {join_names(taken)} already. Pass overwrite=True to "
             "replace them, or write to another subject."
         )
-    if in_ras and (folder / "mri/T1.mgz").is_file():
-        warn(
-            f"The model is in scanner RAS, but the surfaces of {subject!r} belong in "
-            "the MRI frame of its T1. Build the model with subject, and write it again."
-        )
     (folder / "bem").mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder / "bem"))
-    try:
-        _write_files(surfs, subject, scratch, not _has_fiducials(folder))
-        _move_in(scratch, folder / "bem")
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+    fiducials = folder / "bem" / f"{subject}-fiducials.fif"
+    with scratch_folder(folder / "bem") as scratch:
+        _write_files(surfs, subject, scratch, _needs_fiducials(fiducials))
+        # The fiducials go first, while the old surfaces still tell whose they are.
+        new = sorted(scratch.iterdir(), key=lambda path: path.name != fiducials.name)
+        move_in({path: folder / "bem" / path.name for path in new})
     (folder / "mri").mkdir(exist_ok=True)  # mne.scale_mri lists it
     logger.info(f"Wrote the surfaces to {folder / 'bem'}")
     dense = [*folder.glob("bem/*-head-dense.fif"), *folder.glob("surf/lh.seghead")]
@@ -93,70 +104,36 @@ def _write_files(
         Surface(name, surf["rr"], surf["tris"])
         for name, surf in zip(FILES, surfs[::-1], strict=True)
     ]
-    points = estimate_fiducials(inner, skin) if with_fiducials else None
     with quietly():
         for name, rr, tris in layers:
             mne.write_surface(folder / FILES[name], 1e3 * rr, tris, "mne_anisbem")
         mne.write_bem_surfaces(folder / f"{subject}-head.fif", surfs[:1])
-        if points is not None:
-            fiducials = [
-                dict(kind=FIFF.FIFFV_POINT_CARDINAL, ident=k, r=np.float32(point))
-                for k, point in enumerate(points, 1)
-            ]
-            mne.io.write_fiducials(
-                folder / f"{subject}-fiducials.fif", fiducials, "mri"
-            )
-
-
-def _move_in(scratch: Path, folder: Path) -> None:
-    """Move files into a folder, and put back what was there if that fails.
-
-    A link, as watershed leaves them, is replaced: the file that it leads to stays.
-    """
-    files, moves = sorted(scratch.iterdir()), []
-    try:
-        for path in files:
-            steps = [(path, folder / path.name)]
-            if os.path.lexists(folder / path.name):
-                steps.insert(0, (folder / path.name, scratch / f"earlier-{path.name}"))
-            for source, target in steps:
-                os.replace(source, target)
-                moves.append((source, target))
-    except BaseException:
-        for source, target in reversed(moves):
-            os.replace(target, source)
-        raise
-
-
-def _fit(points: np.ndarray, surface: Surface, carried: np.ndarray) -> np.ndarray:
-    """Move, turn and scale points onto a surface, and return others that go along."""
-    search, n = TriangleSearch(surface.rr, surface.tris), len(points)
-    moved = np.r_[points, carried] - (points.max(0) + points.min(0)) / 2
-    moved *= np.mean(np.ptp(surface.rr, axis=0) / np.ptp(points, axis=0))
-    moved += (surface.rr.max(0) + surface.rr.min(0)) / 2
-    for _ in range(_ROUNDS):
-        feet = search.closest(moved[:n]).point
-        moved, aims = moved - moved[:n].mean(0), feet - feet.mean(0)
-        moved = Rotation.align_vectors(aims, moved[:n])[0].apply(moved)
-        moved = moved * np.linalg.norm(aims) / np.linalg.norm(moved[:n]) + feet.mean(0)
-    return moved[n:]
-
-
-def estimate_fiducials(inner: Surface, skin: Surface) -> np.ndarray:
-    """Return the LPA, nasion and RPA on the skin. fsaverage lies in MNI space."""
-    folder = files("mne") / "data" / "fsaverage"
-    with quietly():
-        found = mne.io.read_fiducials(str(folder / "fsaverage-fiducials.fif"))[0]
-        (theirs,) = mne.read_bem_surfaces(str(folder / "fsaverage-inner_skull-bem.fif"))
-    mni = np.array([p["r"] for p in sorted(found, key=lambda p: p["ident"])], float)
-    points = _fit(theirs["rr"][:642], inner, mni)
-    if np.linalg.norm(points - mni, axis=1).max() < _IN_MNI:
+    if not with_fiducials:
+        logger.info("The subject keeps its own fiducials, or its talairach.xfm")
+        return
+    points, in_mni = estimate_fiducials(inner, skin)
+    if in_mni:
         logger.info("The head lies in MNI space, so it gets MNE's fiducials for that")
-        points = mni
     else:
         warn(
             "The head is not in MNI space, so its fiducials are estimated from the "
             "shape of its skull, and can be 1 to 2 cm off. Check them in "
             "mne.gui.coregistration, or give Coregistration your own."
         )
-    return TriangleSearch(skin.rr, skin.tris).closest(points).point
+    fiducials = [
+        dict(kind=FIFF.FIFFV_POINT_CARDINAL, ident=k, r=np.float32(point))
+        for k, point in enumerate(points, 1)
+    ]
+    path = folder / f"{subject}-fiducials.fif"
+    with quietly():
+        mne.io.write_fiducials(path, fiducials, "mri")
+    path.write_bytes(path.read_bytes() + _SIGNATURE)
+
+
+def estimate_fiducials(inner: Surface, skin: Surface) -> tuple[np.ndarray, bool]:
+    """Return the LPA, nasion and RPA, and whether the head lies in MNI space."""
+    mni = read_fiducials(fsaverage_file("fiducials"))
+    fitted = fit_fsaverage(inner, mni)[0]
+    in_mni = bool(np.linalg.norm(fitted - mni, axis=1).max() < _IN_MNI)
+    search = TriangleSearch(skin.rr, skin.tris)
+    return search.closest(mni if in_mni else fitted).point, in_mni

@@ -36,7 +36,7 @@ def read_surfaces(folder: Path, n_layers: int) -> list[Surface]:
     paths = {name: folder / fname for name, fname in list(FILES.items())[:n_layers]}
     missing = [name for name, path in paths.items() if not path.is_file()]
     if not missing:
-        return [_read_surface(name, path) for name, path in paths.items()]
+        return [read_surface(name, path) for name, path in paths.items()]
     path = paths[missing[0]]
     fault = "is a link that leads nowhere" if path.is_symlink() else "is missing"
     fault = f"The {missing[0]}, {path}, {fault}"
@@ -55,7 +55,8 @@ def read_surfaces(folder: Path, n_layers: int) -> list[Surface]:
     return models[chosen]
 
 
-def _read_surface(name: str, path: Path) -> Surface:
+def read_surface(name: str, path: Path) -> Surface:
+    """Read a FreeSurfer surface, in metres."""
     try:
         # A header that claims an absurd size overflows.
         with quietly(), np.errstate(over="raise"):

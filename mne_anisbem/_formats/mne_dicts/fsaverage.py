@@ -1,0 +1,64 @@
+"""The template that is installed with MNE, and its fit to another head."""
+
+from importlib.resources import files
+from pathlib import Path
+
+import mne
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..._base.verbosity import quietly
+from ..._core.mesh.measures import Surface
+from ..._core.mesh.search import TriangleSearch
+
+_ROUNDS = 40
+_UPRIGHT = Rotation.identity()
+_RENAMED = dict(T3="T7", T4="T8", T5="P7", T6="P8")
+
+
+def fsaverage_file(ending: str) -> Path:
+    """Find one of the fsaverage files that are installed with MNE."""
+    return Path(str(files("mne") / "data" / "fsaverage" / f"fsaverage-{ending}.fif"))
+
+
+def read_fiducials(path: Path) -> np.ndarray:
+    """Return the LPA, nasion and RPA."""
+    with quietly():
+        found = mne.io.read_fiducials(path)[0]
+    return np.array([p["r"] for p in sorted(found, key=lambda p: p["ident"])], float)
+
+
+def named_positions() -> tuple[dict[str, np.ndarray], bool]:
+    """Return the 10-05 positions in MNI space, and whether they are fsaverage's own.
+
+    Older versions of MNE have only those of another head, Colin27.
+    """
+    exact = "fsaverage_1005" in mne.channels.get_builtin_montages()
+    name = "fsaverage_1005" if exact else "standard_1005"
+    with quietly():
+        found = mne.channels.make_standard_montage(name).get_positions()["ch_pos"]
+    positions = {name.upper(): point for name, point in found.items()}
+    return positions | {old: positions[new] for old, new in _RENAMED.items()}, exact
+
+
+def fit_fsaverage(
+    inner: Surface, carried: np.ndarray, start: Rotation = _UPRIGHT
+) -> tuple[np.ndarray, float]:
+    """Move, turn and scale its inner skull onto another, and take points along.
+
+    Returns those, and the mean gap that is left between the skulls, over their size.
+    """
+    with quietly():
+        points = mne.read_bem_surfaces(fsaverage_file("inner_skull-bem"))[0]["rr"][:642]
+    search, n = TriangleSearch(inner.rr, inner.tris), len(points)
+    moved = start.apply(np.r_[points, carried])
+    moved -= (moved[:n].max(0) + moved[:n].min(0)) / 2
+    moved *= np.mean(np.ptp(inner.rr, axis=0) / np.ptp(moved[:n], axis=0))
+    moved += (inner.rr.max(0) + inner.rr.min(0)) / 2
+    for _ in range(_ROUNDS):
+        feet = search.closest(moved[:n]).point
+        moved, aims = moved - moved[:n].mean(0), feet - feet.mean(0)
+        moved = Rotation.align_vectors(aims, moved[:n])[0].apply(moved)
+        moved = moved * np.linalg.norm(aims) / np.linalg.norm(moved[:n]) + feet.mean(0)
+    gaps = search.closest(moved[:n]).distance
+    return moved[n:], gaps.mean() / np.linalg.norm(aims, axis=1).mean()
