@@ -12,9 +12,11 @@ from .._fields.skull_interior import Layout
 from .._fields.source_placement import Enclosure
 from .._formats.mne_dicts.channels import Channels
 from .._formats.mne_dicts.electric_channels import Electrodes, shaft_of
+from .._formats.mne_dicts.sensor_frames import has_head_shape, has_made_up_fiducials
 from .._head.head import Head
 from .._images.labels.label_image import WHITE
 from .cortical_sources import count_tissues
+from .named_cap import check_named_cap
 from .source_selection import are_inside
 
 _FLOATING = 0.015  # metres from the scalp beyond which an electrode is reported
@@ -94,7 +96,8 @@ def _check_electrodes(
     head: Head, channels: Channels, electrodes: Electrodes, skin: TriangleSearch
 ) -> None:
     points, names = channels.to_mri(electrodes.points), electrodes.names
-    distance = skin.closest(points).distance
+    closest = skin.closest(points)
+    distance = closest.distance
     size, spread = np.ptp(skin.boxes[1], axis=0).max(), np.ptp(points, axis=0).max()
     typical = np.median(distance)
     if distance.max() > 2 * size or (0 < spread < size / 50 and typical > size / 20):
@@ -126,6 +129,25 @@ def _check_electrodes(
             f"{len(far)} electrodes are more than {1e3 * limit:.0f} mm from the scalp "
             f"(up to {1e3 * distance.max():.0f} mm): {join_names(far, 64)}. Check "
             "`trans` and the montage."
+        )
+    elif head_scale(head) == 1:
+        digitised = has_head_shape(channels.info)
+        check_named_cap(names, closest.point, head.source_bounds, skin, digitised)
+
+
+def _check_frame(channels: Channels, given: np.ndarray, skin: TriangleSearch) -> None:
+    """Warn of contacts that may be in the model's frame, and only called the head's."""
+    shift = np.linalg.norm(channels.to_mri(given) - given, axis=1).max()
+    if shift < _UNDER or not has_made_up_fiducials(channels.info):
+        return
+    outside = [np.mean(skin.winding(p) != 1) for p in (channels.to_mri(given), given)]
+    if outside[1] <= outside[0] + _FEW:
+        warn(
+            "The contacts are said to be in the head frame, but no fiducials define "
+            "one: set_montage made some up, as it does for the frame 'unknown', the "
+            f"default of make_dig_montage. `trans` moves them by up to "
+            f"{1e3 * shift:.0f} mm. If they were in the MRI frame or scanner RAS, make "
+            "the montage with coord_frame='mri' or 'ras'. If not, give it fiducials."
         )
 
 
@@ -241,6 +263,7 @@ def place_contacts(layout: Layout, channels: Channels) -> PointCurrents:
     in_air = _check_within_head(points, names, skin.search, scale)
     origins = np.r_[np.zeros((1, 3)), channels.to_mri(np.zeros((1, 3)))]
     _check_pitch(points, origins, skin.search)
+    _check_frame(channels, given.points, skin.search)
     inside = wall.search.winding(points) == 1
     ecog = given.kinds == "ecog"
     depth = np.where(inside, 1, -1) * wall.search.closest(points).distance

@@ -27,6 +27,7 @@ FRAMES = dict(
     mni_tal=TO_MNI @ TO_RAS,
 )
 CONTACTS, SRC = ball_points(12, 0.06), source_space(ball_points(3, 0.01))
+MARKS = dict(lpa=[-0.08, 0, 0], nasion=[0, 0.1, 0], rpa=[0.08, 0, 0])
 SHAFT = [0.03, 0, 0.02] + np.outer(np.arange(10), [0.005, 0, 0])
 
 
@@ -51,11 +52,12 @@ def solution(tmp_path_factory):
 
 
 def info_in(frame, points, kind="seeg"):
-    """Give points of the MRI frame as a reader of BIDS does: with no fiducials."""
+    """Give points of the MRI frame as BIDS does: only the head has fiducials."""
     names = [f"A{k}" for k in range(len(points))]
     points = apply_trans(FRAMES.get(frame, np.eye(4)), points)
     positions = dict(zip(names, points, strict=True))
-    montage = mne.channels.make_dig_montage(positions, coord_frame=frame)
+    marks = MARKS if frame == "head" else {}
+    montage = mne.channels.make_dig_montage(positions, **marks, coord_frame=frame)
     return mne.create_info(names, 1000.0, kind).set_montage(montage, verbose="error")
 
 
@@ -167,3 +169,44 @@ def test_a_standard_montage_on_fsaverage_raises_no_alarm():
         "standard_1020" if older else "colin27_1020"
     )
     assert job_of(model, montage, "fsaverage").channels.names == montage.ch_names
+
+
+@pytest.mark.parametrize("given", [{}, dict(nasion=[0, 0.09, -0.03])])
+def test_contacts_in_the_frame_unknown(solution, tmp_path, given):
+    positions = {f"A{k}": point for k, point in enumerate(CONTACTS / 2)}
+    info = mne.create_info(list(positions), 1000.0, "seeg")
+    montage = mne.channels.make_dig_montage(positions, **given)
+    info.set_montage(montage, verbose="error")
+    mne.io.write_info(tmp_path / "a-info.fif", info)
+    for form in (info, tmp_path / "a-info.fif"):
+        with pytest.warns(RuntimeWarning, match="made some up.*coord_frame='mri'"):
+            job_of(solution, form)
+    assert_allclose(job_of(solution, info, None).poles, CONTACTS / 2)
+    info.set_montage(mne.channels.make_dig_montage(positions, **MARKS))
+    assert_allclose(job_of(solution, info).poles, apply_trans(TRANS, CONTACTS / 2))
+
+
+def test_contacts_that_fit_only_in_the_head_frame_need_no_fiducials(solution):
+    info = info_in("head", 0.083 * ELECTRODES[:12])
+    positions = info.get_montage().get_positions()["ch_pos"]
+    info.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"))
+    assert_allclose(job_of(solution, info).poles, 0.083 * ELECTRODES[:12], atol=1e-6)
+
+
+def test_which_mni_space_is_meant_is_said(solution):
+    info = info_in("mni_tal", CONTACTS)
+    with pytest.warns(RuntimeWarning, match="read as MNI305.*MNI152"):
+        job_of(solution, info)
+    with mne.utils.catch_logging("info") as log:
+        job_of(sphere_model(1, subject="fsaverage"), info)
+        assert "read as MNI305" in log.getvalue()
+
+
+def test_a_forward_names_its_files_as_mne_does(solution, tmp_path):
+    path = tmp_path / "a-info.fif"
+    mne.io.write_info(path, helmet([FIFF.FIFFV_COIL_POINT_MAGNETOMETER] * 2, 0.3))
+    sphere = mne.make_sphere_model((0, 0, 0), None)
+    wanted = mne.make_forward_solution(path, "fsaverage", SRC, sphere)["info"]
+    found = job_of(solution, path, "fsaverage").channels.forward_info
+    for key in ("meas_file", "mri_file", "working_dir", "meas_id"):
+        assert found[key] == wanted[key]

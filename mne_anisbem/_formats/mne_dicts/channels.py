@@ -15,7 +15,7 @@ from ..freesurfer import ModelFrame
 from ..text import existing_file
 from . import electric_channels as electric
 from .meg_channels import Coil, compensation, free_space, read_coils
-from .sensor_frames import check_meg_frame, in_head_frame, mri_head_t
+from .sensor_frames import check_meg_frame, in_head_frame, mri_head_t, trans_path
 from .source_spaces import discrete_sources
 
 
@@ -154,10 +154,12 @@ def _forward_info(
     info: mne.Info, rows: list[str], given: Any, trans: Any
 ) -> dict[str, Any]:
     """Fill in a Forward's Info as MNE does. ``given`` and ``trans`` are the user's."""
-    meas_file, mri_file = (
-        os.fspath(arg) if isinstance(arg, str | os.PathLike) else f"instance of {kind}"
-        for arg, kind in ((given, "Info"), (trans, "Transform"))
-    )
+    meas_file = "instance of Info"
+    if isinstance(given, str | os.PathLike):
+        meas_file = os.path.basename(given)
+    mri_file = "identity" if trans is None else "instance of Transform"
+    if isinstance(trans, str | os.PathLike):
+        mri_file = str(trans_path(trans))
     chs = [deepcopy(ch) for ch in info["chs"] if ch["ch_name"] in rows]
     return {key: info[key] for key in {"kit_system_id"} & set(info)} | dict(
         chs=chs,
@@ -166,7 +168,7 @@ def _forward_info(
         bads=[name for name in info["bads"] if name in rows],
         comps=[],  # the gain holds any compensation already
         dev_head_t=deepcopy(info["dev_head_t"]),
-        mri_file="identity" if trans is None else mri_file,
+        mri_file=mri_file,
         mri_id=dict(machid=np.zeros(2, np.int32), version=0, secs=0, usecs=0),
         meas_file=meas_file,
         meas_id=None,

@@ -5,7 +5,7 @@ as being in the head frame. Only ``info["dig"]`` then tells where they are.
 """
 
 import os
-from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -20,6 +20,7 @@ from ..._core.grid.image import check_affine
 from ..freesurfer import ModelFrame, ras_to_mri
 from ..text import existing_file, parse_numbers, read_lines
 from .electric_channels import IMPLANTED, has_position, is_electric, reference_of
+from .fsaverage import fsaverage_file
 
 _HEAD, _MRI = FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI
 _RAS, _MNI = FIFF.FIFFV_MNE_COORD_RAS, FIFF.FIFFV_MNE_COORD_MNI_TAL
@@ -35,17 +36,25 @@ _NAMES = {
     FIFF.FIFFV_COORD_DEVICE: "the MEG device's frame",
 }
 _SAME = 1e-6  # m between a channel and its digitised point
+_AXES = np.array([[-1, 0, 0], [0, 1, 0], [1, 0, 0]])  # of the LPA, nasion and RPA
+_MNI305 = (
+    "The frame 'mni_tal' is read as MNI305, fsaverage's. mne-bids also gives that name "
+    "to MNI152, Colin27 and Talairach, which lie 2 mm or more from it."
+)
 _CURE = (
     "Take the montage to the model's MRI frame with montage.apply_trans, or give it "
     "fiducials, and call set_montage again."
 )
 
 
+def trans_path(fname: Any) -> Path:
+    """Return the file that the argument ``trans`` names."""
+    return fsaverage_file("trans") if fname == "fsaverage" else Path(fname)
+
+
 def _read_trans(fname: Any) -> mne.Transform:
     """Read a FIF file, or a text matrix from the head to the MRI frame, in metres."""
-    if fname == "fsaverage":
-        fname = str(files("mne") / "data" / "fsaverage" / "fsaverage-trans.fif")
-    path = existing_file(fname)
+    path = existing_file(trans_path(fname))
     if path.suffix in (".fif", ".gz"):
         with quietly():
             return mne.read_trans(path)
@@ -116,6 +125,8 @@ def _check_alike(chs: list[dict[str, Any]], frames: np.ndarray) -> None:
 
 def _from_subject(frame: int, subject: str, folder: str | None) -> np.ndarray:
     """Return the matrix, in mm, from scanner RAS or MNI to a subject's MRI frame."""
+    if frame == _MNI:
+        logger.info(_MNI305)
     if subject == "fsaverage":  # in which the three are one
         return np.eye(4)
     matrix = ras_to_mri(subject, folder)
@@ -126,7 +137,7 @@ def _from_subject(frame: int, subject: str, folder: str | None) -> np.ndarray:
         warn(
             f"Positions in MNI coordinates are taken to {subject!r} through its "
             "talairach.xfm. If another registration took them to MNI, they are now "
-            "millimetres off: use their positions in the subject's own MRI."
+            f"millimetres off: use their positions in the subject's own MRI. {_MNI305}"
         )
     return matrix
 
@@ -196,6 +207,31 @@ def in_head_frame(
             "scanner RAS or the MRI frame. If these were, set their montage again."
         )
     return info
+
+
+def has_made_up_fiducials(info: mne.Info) -> bool:
+    """Say whether ``set_montage`` called positions the head's without knowing.
+
+    It puts each missing fiducial on its axis, at the points' mean distance from the
+    origin, and leaves any others where they were.
+    """
+    marks = {
+        d["ident"]: d["r"]
+        for d in info["dig"] or []
+        if d["kind"] == FIFF.FIFFV_POINT_CARDINAL and d["coord_frame"] == _HEAD
+    }
+    if not {1, 2, 3} <= set(marks):
+        return False
+    points = np.array([marks[1], marks[2], marks[3]])
+    along = np.sum(points * _AXES, axis=1)
+    off_axis = abs(points - along[:, None] * _AXES).max(1)
+    return bool(off_axis.min() == 0 and (np.ptp(along) == 0 or off_axis.max() > 1e-3))
+
+
+def has_head_shape(info: mne.Info) -> bool:
+    """Say whether points were digitised on the head, as no template's are."""
+    kinds = {d["kind"] for d in info["dig"] or []}
+    return bool(kinds & {FIFF.FIFFV_POINT_EXTRA, FIFF.FIFFV_POINT_HPI})
 
 
 def check_meg_frame(info: mne.Info, names: list[str]) -> None:
