@@ -1,6 +1,7 @@
 from . import analytic, datasets
 from .cohort import CohortResult, run_cohort
 from .compare import ForwardComparison, compare_forwards
+from .conductivity_path import ConductivityPath
 from .dipole import fit_aniso_dipole, make_aniso_forward_dipole
 from .forward import make_aniso_forward_solution
 from .io import read_aniso_bem, write_aniso_bem
@@ -11,6 +12,7 @@ from .segmentation import Segmentation, read_segmentation
 from .sensitivity import plot_sensitivity
 from .solution import AnisoBEMSolution, make_aniso_bem_solution
 from .subject import make_aniso_bem_model
+from .sweep import ForwardSweep, make_aniso_forward_sweep, read_forward_sweep
 from .t1 import segment_head
 from .tensors.anatomy import make_tissue_conductivity, make_white_matter_mask
 from .tensors.conductivity import dti_to_conductivity
@@ -25,7 +27,9 @@ __all__ = [
     "AnisoBEMModel",
     "AnisoBEMSolution",
     "CohortResult",
+    "ConductivityPath",
     "ForwardComparison",
+    "ForwardSweep",
     "Segmentation",
     "TensorRegistration",
     "TensorVolume",
@@ -41,12 +45,14 @@ __all__ = [
     "make_aniso_bem_solution",
     "make_aniso_forward_dipole",
     "make_aniso_forward_solution",
+    "make_aniso_forward_sweep",
     "make_bipolar_forward",
     "make_referenced_forward",
     "make_tissue_conductivity",
     "make_white_matter_mask",
     "plot_sensitivity",
     "read_aniso_bem",
+    "read_forward_sweep",
     "read_segmentation",
     "read_tensors",
     "register_tensors",

@@ -1,6 +1,7 @@
 """Fitting dipoles, and the fields of fitted ones."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 import mne
@@ -8,11 +9,12 @@ import numpy as np
 from mne.transforms import apply_trans
 from scipy.linalg import orth
 
-from ._app.arguments import make_job
+from ._app.arguments import check_limits, make_job
 from ._base.checks import PathLike, check_number, check_option
 from ._base.messages import format_mm, join_names, logger, warn
 from ._base.threads import use_threads
 from ._base.verbosity import quietly, takes_verbose
+from ._core.maths.algebra import mean_conductivity
 from ._core.mesh.measures import unit
 from ._formats.mne_dicts.channels import Wanted
 from ._formats.mne_dicts.data_reference import derive, residual_of, whitener_of
@@ -20,10 +22,15 @@ from ._formats.mne_dicts.electric_channels import bipolar_names, lacking_average
 from ._formats.mne_dicts.results import fixed_dipole
 from ._formats.mne_dicts.source_spaces import discrete_sources
 from ._formats.text import existing_file
+from ._head.head import Head
+from ._head.with_conductivity import with_conductivity
 from ._readout.dipoles.fit import DipoleFit
 from ._readout.dipoles.lost_dimensions import check_dimensions
 from ._readout.dipoles.search import Allowed
+from ._readout.dipoles.uncertain_skull import reaching, values_over
+from ._readout.job import Job
 from ._readout.source_selection import are_inside
+from .conductivity_path import ConductivityPath
 from .model import AnisoBEMModel
 from .solution import AnisoBEMSolution
 
@@ -48,6 +55,7 @@ def fit_aniso_dipole(
     ieeg: bool = False,
     reference: Any = None,
     recorded: mne.Info | mne.channels.DigMontage | PathLike | None = None,
+    skull: Any = None,
 ) -> tuple[mne.Dipole | mne.DipoleFixed, mne.Evoked]:
     """Fit one dipole to each time point, in an anisotropic head.
 
@@ -95,6 +103,11 @@ def fit_aniso_dipole(
     recorded : None | mne.Info | mne.channels.DigMontage | path-like
         The channels before that reference, if the data no longer have them all. Pairs
         with names such as ``AD1-AD2`` need only this.
+    skull : None | tuple of float | SkullFit
+        The lowest and highest that the skull's conductivity may be, in S/m, or a result
+        of :func:`fit_skull_conductivity`. The fit is then repeated at a few values.
+        The dipole is that of the fitted value, or else of the model's; if that is
+        outside the range, of the range's geometric mean.
 
     Returns
     -------
@@ -102,6 +115,8 @@ def fit_aniso_dipole(
         The fits, in the head frame; the latter class if ``ori`` is given. The limits
         of the position in ``dipole.conf`` are MNE's, widened to reach any other place
         that the search found to fit as well and, with ``tissues``, by a voxel.
+        With ``skull``, all limits reach those of every value in the range, and
+        ``dipole.skull_path`` is a :class:`ConductivityPath`.
     residual : mne.Evoked
         The data less the fitted fields, with the projectors applied.
     """
@@ -124,27 +139,73 @@ def fit_aniso_dipole(
         rows = job.channels.names
         mixing = np.array([[weights[n].get(row, 0.0) for row in rows] for n in names])
         allowed = Allowed(job.head.source_bounds, least)
-        fit = DipoleFit(job, allowed, mixing, whitener, evoked.data[picks])
-        if pos is None:
-            fit.search(tol, rank - _lost_rank(whitener, mixing))
+
+        def fit_with(job: Job) -> DipoleFit:
+            fit = DipoleFit(job, allowed, mixing, whitener, evoked.data[picks])
+            if pos is None:
+                fit.search(tol, rank - _lost_rank(whitener, mixing))
+            else:
+                fit.hold(job.channels.to_mri(pos[None]), ori)
+            return fit
+
+        if skull is None:
+            fit, path = fit_with(job), None
         else:
-            fit.hold(job.channels.to_mri(pos[None]), ori)
+            fit, path = _fit_over_range(job, skull, fit_with, evoked.times)
         check_dimensions(given, names, whitener, fit.typical_gain())
         residual = residual_of(evoked, picks, fit.fields)
     logger.info(f"Fitted {len(evoked.times)} time points")
     if ori is not None:
-        series = np.array([fit.moment @ ori, fit.gof])
-        return fixed_dipole(evoked, pos, ori, series), residual
-    dipole = mne.Dipole(
-        evoked.times,
-        apply_trans(job.channels.mri_to_head, fit.pos),
-        np.linalg.norm(fit.moment, axis=1),
-        unit(fit.moment),
-        fit.gof,
-        evoked.comment,
-        **fit.statistics,
-    )
+        dipole = fixed_dipole(evoked, pos, ori, np.array([fit.moment @ ori, fit.gof]))
+    else:
+        dipole = mne.Dipole(
+            evoked.times,
+            apply_trans(job.channels.mri_to_head, fit.pos),
+            np.linalg.norm(fit.moment, axis=1),
+            unit(fit.moment),
+            fit.gof,
+            evoked.comment,
+            **fit.statistics,
+        )
+    if path is not None:
+        dipole.skull_path = path
     return dipole, residual
+
+
+def _fit_over_range(
+    job: Job, skull: Any, fit_with: Callable[[Job], DipoleFit], times: np.ndarray
+) -> tuple[DipoleFit, ConductivityPath]:
+    """Fit at several values of the skull, and give one fit limits that hold all."""
+    low, high = check_limits("skull", getattr(skull, "interval", skull))
+    tissue, present = getattr(skull, "tissue", "skull"), _skull_value(job.head)
+    middle = getattr(skull, "value", present)
+    if middle is None or not low <= middle <= high:
+        middle = float(np.sqrt(low * high))
+    values = values_over(low, middle, high)
+    with quietly():
+        heads = {
+            value: with_conductivity(job.head, {tissue: value}) for value in values
+        }
+    others, fits = [value for value in values if value != middle], {}
+    for value in (*others, middle):
+        logger.info(f"Fitting with a skull of {value:.3g} S/m")
+        fits[value] = fit_with(job.for_head(heads.pop(value)))
+        if value != middle:
+            del fits[value].field, fits[value].job  # they hold most of the memory
+    fit = fits[middle]
+    if fit.statistics.get("conf"):
+        fit.statistics["conf"] = reaching(fit, [fits[value] for value in others])
+    pos = apply_trans(job.channels.mri_to_head, [fits[value].pos for value in values])
+    amplitude = np.linalg.norm([fits[value].moment for value in values], axis=2)
+    return fit, ConductivityPath(values, middle, times, pos, amplitude)
+
+
+def _skull_value(head: Head) -> float | None:
+    """Return the conductivity of a head's skull, if it has one value."""
+    if not (head.layers and head.values):
+        return None
+    values = {*mean_conductivity(head.values.compartments[head.layers.skull]).round(15)}
+    return float(values.pop()) if len(values) == 1 else None
 
 
 def _check_held(pos: Any, ori: Any) -> tuple[Any, Any]:

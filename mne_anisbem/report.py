@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import mne
 from matplotlib.figure import Figure
 
+from ._app.methods_text import origins
 from ._base.messages import collect_warnings, format_mm
 from ._base.verbosity import takes_verbose
 from ._head.lattice_resolution import lattice_error
@@ -107,6 +108,7 @@ def run_checks(
     if head.voxels and head.values:
         tissues = describe_voxels(head.voxels, head.values.tissues)
         lines.append(f"Tissues within the inner skull: {tissues}.")
+    lines += [f"{sentence}." for sentence in origins(head)]
     if head.layers and (found := head.layers.t1_report):
         lines.append(
             f"The skull was found in the T1. Its edge is a guess over "

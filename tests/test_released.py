@@ -33,6 +33,9 @@ EXPORTED = {
     # 0.3
     "t1": "segment_head",
     "tensors.registration_record": "TensorRegistration",
+    # 0.4
+    "conductivity_path": "ConductivityPath",
+    "sweep": "ForwardSweep make_aniso_forward_sweep read_forward_sweep",
 }
 IN_THEIR_MODULE = {
     "analytic": "sphere_gain sphere_points sphere_surfaces",

@@ -4,6 +4,7 @@ import os
 from typing import Any
 
 import mne
+import numpy as np
 
 from .._base.checks import check_number
 from .._formats.mne_dicts.channels import Channels, Wanted
@@ -42,3 +43,14 @@ def make_job(
     check_sensors(head, channels, on_inside)
     system = factored.system if factored else model._discretise("condensed")
     return Job(system, factored, channels, source_radius)
+
+
+def check_limits(name: str, limits: Any) -> tuple[float, float]:
+    """Return a range of conductivities."""
+    wanted = f"`{name}` must be the lowest and the highest conductivity, in S/m"
+    if np.shape(limits) != (2,):
+        raise TypeError(f"{wanted}, got {limits!r}.")
+    low, high = (check_number(f"Each of `{name}`", value) for value in limits)
+    if low >= high:
+        raise ValueError(f"{wanted}, in that order, got {limits!r}.")
+    return low, high

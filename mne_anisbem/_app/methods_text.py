@@ -8,7 +8,7 @@ from .. import __version__
 from .._fields.division import Discretisation
 from .._head.head import Head
 from .._head.layers.options import LayerOptions
-from .._head.values import ROLES
+from .._head.values import ROLES, fitted_among
 from .._images.tensors.diffusion_rules import Rule
 
 _TISSUES = dict(white="white matter", gray="grey matter", csf="CSF")
@@ -27,6 +27,7 @@ def methods_text(system: Discretisation) -> str:
         f"{_method(system)}",
         _geometry(head),
         _conductivities(head),
+        *origins(head),
         _skull(head.layers.options) if head.layers else "",
         _fibres(head),
     ]
@@ -62,11 +63,34 @@ def _conductivities(head: Head) -> str:
     if head.values.tissues:
         del values["brain"]
         values = head.values.tissues | values | head.values.given
-    named = (
-        f"{value:g} for {_TISSUES.get(name, name.replace('_', ' '))}"
-        for name, value in values.items()
-    )
+    named = (f"{value:g} for {_name(name)}" for name, value in values.items())
     return f"The conductivities, in S/m, were {_listed(named)}"
+
+
+def origins(head: Head) -> list[str]:
+    """Say which values were fitted, and whether the skull's was assumed."""
+    if head.values is None:
+        return []
+    sentences, fitted = [], fitted_among(head.values.given)
+    for name, value in fitted.items():
+        what = f"tag {name}" if name.isdigit() else f"the {_name(name)}"
+        how = "was assumed, as the population's: a fit did not determine it"
+        if value.determined:
+            how = (
+                "was fitted to the recording, with a 95 % interval of "
+                "{:.2g} to {:.2g} S/m".format(*value.interval)
+            )
+        sentences.append(f"The conductivity of {what}, {value:.3g} S/m, {how}")
+    if head.layers and head.layers.skull and "skull" not in fitted:
+        layers = [head.values.listed()[k] for k in head.layers.skull]
+        shown = "" if any(map(np.ndim, layers)) else _listed(f"{v:g}" for v in layers)
+        shown = shown and f", {shown} S/m,"
+        sentences.append(f"The conductivity of the skull{shown} was assumed")
+    return sentences
+
+
+def _name(tissue: str) -> str:
+    return _TISSUES.get(tissue, tissue.replace("_", " "))
 
 
 def _skull(options: LayerOptions) -> str:

@@ -23,6 +23,7 @@ from .division import Discretisation
 from .factoring import Factored, factor
 from .loads import Load
 from .potentials import Potentials
+from .shared_blocks import SharedBlocks
 from .skull_interior import Layout
 from .source_placement import Places
 from .voxel_solve import VoxelPotentials, columns_of
@@ -41,7 +42,11 @@ def voxel_loads(system: Discretisation, loads: Sequence[Load]) -> list[Load]:
 
 
 def factor_for(
-    layout: Layout, loads: Sequence[Load], factored: Factored | None, reserve: float = 0
+    layout: Layout,
+    loads: Sequence[Load],
+    factored: Factored | None,
+    reserve: float = 0,
+    shared: SharedBlocks | None = None,
 ) -> Factored:
     """Factor a head, unless ``factored`` keeps the currents that the loads need."""
     system = factored.system if factored else layout.system
@@ -54,7 +59,7 @@ def factor_for(
         return factored
     if factored:
         logger.info("The solution lacks the currents that these contacts need")
-    return factor(system, reserve, kept)
+    return (shared.factor if shared else factor)(system, reserve, kept)
 
 
 def solve(

@@ -75,7 +75,7 @@ class VoxelPotentials:
                 except ArithmeticError as error:
                     raise RuntimeError(
                         "The equations on the voxels do not converge. The likely cause "
-                        "is conductivities that are orders of magnitude abatch."
+                        "is conductivities that are orders of magnitude apart."
                     ) from error
                 yield batch, x
                 advance((batch.stop - batch.start) / len(self.net))

@@ -18,6 +18,21 @@ _CHUNK = 1 << 13
 _DEMANDS = ("finite and positive", "symmetric", "positive definite")
 
 
+class Fitted(float):
+    """A conductivity that a fit gave. It says so wherever it is used."""
+
+    interval: tuple[float, float]
+    determined: bool  # if not, it is the population's value
+
+    @classmethod
+    def of(cls, value: float, interval: Sequence[float], determined: bool) -> "Fitted":
+        """Mark a value, with its 95 % interval."""
+        marked = cls(value)
+        marked.interval = float(interval[0]), float(interval[1])
+        marked.determined = bool(determined)
+        return marked
+
+
 class Values(NamedTuple):
     """A tensor for each layer or tag, and the values that were given by name.
 
@@ -42,6 +57,7 @@ class Values(NamedTuple):
         where = dict(brain=[0], skull=list(skull), scalp=list(range(1, n))[-1:])
         if isinstance(conductivity, str | Mapping):
             named = _by_name(conductivity, tissues)
+            marked = conductivity if isinstance(conductivity, Mapping) else {}
             layers = self.compartments.copy()
             for role in (role for role in ROLES if role in named):
                 if not where[role] and not isinstance(conductivity, str):
@@ -54,7 +70,8 @@ class Values(NamedTuple):
             layers = as_tensors(by_layer, n, "layer")
             scalars = mean_conductivity(layers).round(15)
             named = {r: float(scalars[at[0]]) for r, at in where.items() if at}
-        given = self.given | named
+            marked = {r: list(by_layer)[at[0]] for r, at in where.items() if at}
+        given = self.given | named | fitted_among(marked)
         if tissues is None:
             return Values(layers, given, {})
         given.pop("brain", None)
@@ -91,6 +108,11 @@ class Values(NamedTuple):
                 "    The skull's default is MNE's, for a head without CSF. With CSF, "
                 f"about {_ADVISED_SKULL:g} S/m is advised."
             )
+
+
+def fitted_among(values: Mapping[Any, Any]) -> dict[str, Fitted]:
+    """Return the values that came of a fit, by the name of their tissue or tag."""
+    return {str(k): value for k, value in values.items() if isinstance(value, Fitted)}
 
 
 def person_values(conductivity: Any, tissues: TissueList | None) -> Values:

@@ -16,7 +16,7 @@ from .meshes.tensors import infer_compartments, mesh_tensors
 from .tensors import tensors
 from .tissue_voxels import describe_voxels
 from .user_tissue_limits import check_user_tissues
-from .values import ROLES, Values, as_tensors
+from .values import ROLES, Values, as_tensors, fitted_among
 
 _ANEW = (
     "Which tetrahedra have zero conductivity, and so are air, is part of the geometry. "
@@ -172,5 +172,10 @@ def _by_tag(head: Head, materials: MeshMaterials, conductivity: Any) -> Head:
         return head.with_tensors(tet_sigma=sigma)
     by_tag[~changed] = head.values.compartments[~changed]
     values = Values(by_tag, {}, {})
+    if isinstance(conductivity, Mapping):
+        fitted = head.values.given.copy()
+        for tag in conductivity:
+            fitted.pop(str(tag), None)
+        values = values._replace(given=fitted | fitted_among(conductivity))
     settings = head.settings | dict(conductivity=values.listed())
     return head.with_tensors(tet_sigma=sigma, values=values, settings=settings)

@@ -1,6 +1,8 @@
 """From channels to loads, and from their field to the rows of a ``Forward``."""
 
 import json
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import mne
 import numpy as np
@@ -11,17 +13,21 @@ from .._base.checks import PathLike
 from .._base.memory import gigabytes, require_memory
 from .._base.messages import logger, progress, warn
 from .._base.threads import chunks, count_threads
+from .._base.verbosity import quietly
 from .._core.maths.lanes import WIDTH
-from .._fields.division import Discretisation
+from .._fields.division import Discretisation, discretise
 from .._fields.factoring import COLUMNS, Factored
 from .._fields.field import Field, factor_for, solve, voxel_loads
 from .._fields.loads import Load, SkinCurrents, VectorPotential
 from .._fields.magnetic_loads import CoilField, Coils
-from .._fields.skull_interior import Layout
+from .._fields.shared_blocks import SharedBlocks
+from .._fields.skull_interior import Layout, VoxelGrid
+from .._fields.source_placement import Places
 from .._formats.mne_dicts.channels import Channels
 from .._formats.mne_dicts.meg_channels import integration_points
 from .._formats.mne_dicts.results import make_forward
 from .._formats.mne_dicts.source_spaces import Sources
+from .._head.head import Head
 from .._head.tissue_voxels import BYTES_PER_VOXEL
 from .._head.voxel_grid import USUAL_COUNT
 from .sensor_checks import place_contacts, report_near_contacts
@@ -98,9 +104,14 @@ class Job:
         factored: Factored | None,
         channels: Channels,
         source_radius: float,
+        grid: VoxelGrid | None = None,
     ) -> None:
-        """Take the factored head if there is one, and ``source_radius`` in mm."""
+        """Take the head's factor and grid if they exist; ``source_radius`` is in mm."""
         self.head, self.layout, self.factored = system.head, Layout(system), factored
+        self.shared: SharedBlocks | None = None
+        self.has_grid = grid is not None
+        if grid:
+            self.layout.grid = grid
         self.channels, self.source_radius = channels, source_radius
         self.rotation = channels.mri_to_head[:3, :3]
         self.loads, self.to_rows = _loads(self.layout, channels)
@@ -110,20 +121,40 @@ class Job:
         if self.on_voxels:
             self.chunk = int(_CHUNK_BYTES / (_BYTES_PER_BOX + 72 * len(channels.names)))
 
-    def solve(self, n_sources: int, hold: bool = False) -> Field:
+    def for_head(self, head: Head) -> "Job":
+        """Return the job for other conductivities, sharing what they leave alone."""
+        if self.shared is None:
+            self.shared = SharedBlocks()
+            if self.factored:
+                self.shared.remember(self.factored)
+        system = self.layout.system
+        system = discretise(head, system.formulation, system.finite_elements)
+        grid = self.layout.grid if self.shares_voxels(head) else None
+        with quietly():
+            job = Job(system, None, self.channels, self.source_radius, grid)
+        job.shared = self.shared
+        return job
+
+    def shares_voxels(self, head: Head) -> bool:
+        """Say whether the gain is read on voxels, which that head has as well."""
+        return bool(self.on_voxels and head.voxels and head.voxels is self.head.voxels)
+
+    def solve(self, n_sources: int, hold: bool = False, n_gains: int = 0) -> Field:
         """Solve the head for the channels, if that many sources fit in memory.
 
-        With ``hold``, the field is made ready for many small readings.
+        With ``hold``, the field is made ready for many small readings. ``n_gains``
+        more, in single precision, must fit as well.
         """
         n_rows, loads = len(self.channels.names), list(self.loads.values())
         gain = 24 * n_rows * n_sources
         potentials = 8 * n_rows * self.layout.system.elements.n_unknowns
         needed = max(2 * gain, gain + potentials + self._work(n_sources, hold))
+        needed += n_gains * gain / 2
         what = f"The gain of {n_rows} channels at {n_sources} sources"
         require_memory(needed, what, self._memory_cure)
-        if self.on_voxels:
+        if self.on_voxels and not self.has_grid:
             self.layout.start_grid()
-        factored = factor_for(self.layout, loads, self.factored, needed)
+        factored = factor_for(self.layout, loads, self.factored, needed, self.shared)
         counts = (f"{load.n_columns} {name}" for name, load in self.loads.items())
         logger.info(f"Solving for {' and '.join(counts)}")
         return solve(factored, loads, self.layout, hold)
@@ -150,6 +181,53 @@ class Job:
         if len(self.poles):
             report_near_contacts(self.head, self.poles, sources)
 
+    def place(
+        self, src: mne.SourceSpaces | PathLike, mindist: float | None, move: bool
+    ) -> tuple[Sources, Places]:
+        """Choose and place the sources. ``mindist`` is None if the call has none."""
+        sources, placer = Sources(src), self.layout.placer
+        places = place_sources(placer, self.channels, sources, mindist or 0.0, move)
+        self.report(places.points)
+        placer.report(places, has_mindist=mindist is not None)
+        return sources, places
+
+    def read(
+        self, gradient: Callable[[Places], np.ndarray], places: Places
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield some of the gain's columns, and their gradient in the head frame."""
+        n = len(places.points)
+        logger.info(f"Computing the gain at {n} sources")
+        with progress("Sources") as advance:
+            for chunk in chunks(n, self.chunk):
+                columns = self.rotation @ gradient(places.take(chunk))
+                span = slice(3 * chunk.start, 3 * chunk.stop)
+                yield span, columns.reshape(3 * len(columns), -1)
+                advance((chunk.stop - chunk.start) / n)
+                del columns
+
+    def gain(self, places: Places, n_gains: int = 0) -> np.ndarray:
+        """Solve the head, and return the gain as a ``Forward`` holds it."""
+        field = self.solve(len(places.points), n_gains=n_gains)
+        gain = np.empty((len(self.channels.names), 3 * len(places.points)))
+        gradient = partial(field.gradient, radius=self.source_radius / 1e3)
+        for span, columns in self.read(gradient, places):
+            gain[:, span] = self.to_rows.T @ columns.T
+            del columns
+        return gain
+
+    def command(self, call: str, mindist: float | None, move_sources: bool) -> str:
+        """Record a call, for the ``Forward`` that it gives."""
+        settings = dict(
+            mindist=float(mindist or 0),
+            move_sources=bool(move_sources),
+            source_radius=self.source_radius,
+            formulation=self.layout.system.formulation,
+            cells=self.layout.system.finite_elements,
+            model=self.head.settings,
+        )
+        # JSON is ASCII, which any FIF file keeps.
+        return f"mne_anisbem {__version__} {call} {json.dumps(settings)}"
+
     def forward(
         self,
         src: mne.SourceSpaces | PathLike,
@@ -157,32 +235,7 @@ class Job:
         move_sources: bool,
         call: str,
     ) -> mne.Forward:
-        """Compute the forward solution. ``mindist`` is None if the call has none."""
-        sources, placer, least = Sources(src), self.layout.placer, mindist or 0.0
-        places = place_sources(placer, self.channels, sources, least, move_sources)
-        self.report(places.points)
-        placer.report(places, has_mindist=mindist is not None)
-        n_rows, n = len(self.channels.names), len(places.points)
-        field = self.solve(n)
-        gain = np.empty((n_rows, 3 * n))
-        logger.info(f"Computing the gain at {n} sources")
-        with progress("Sources") as advance:
-            for chunk in chunks(n, self.chunk):
-                columns = field.gradient(places.take(chunk), self.source_radius / 1e3)
-                columns = (self.rotation @ columns).reshape(-1, columns.shape[2])
-                gain[:, 3 * chunk.start : 3 * chunk.stop] = self.to_rows.T @ columns.T
-                advance((chunk.stop - chunk.start) / n)
-                del columns
-        del field  # before the gain is copied
-        system = self.layout.system
-        settings = dict(
-            mindist=float(least),
-            move_sources=bool(move_sources),
-            source_radius=self.source_radius,
-            formulation=system.formulation,
-            cells=system.finite_elements,
-            model=self.head.settings,
-        )
-        # JSON is ASCII, which any FIF file keeps.
-        command = f"mne_anisbem {__version__} {call} {json.dumps(settings)}"
-        return make_forward(self.channels, sources, gain, command)
+        """Compute the forward solution."""
+        sources, places = self.place(src, mindist, move_sources)
+        command = self.command(call, mindist, move_sources)
+        return make_forward(self.channels, sources, self.gain(places), command)

@@ -21,7 +21,7 @@ from ..._head.materials import (
     ScalpLabels,
 )
 from ..._head.memory_estimates import LayerSizes
-from ..._head.values import Values, as_tensors
+from ..._head.values import Fitted, Values, as_tensors, fitted_among
 from ..._head.voxel_grid import Voxels
 from ..._images.labels.conductivities import TissueList
 from ..._images.labels.label_image import ExtraTissue
@@ -74,6 +74,9 @@ def write_head(group: h5py.Group, head: Head) -> None:
         put_record(group, "voxels", head.voxels)
     if head.materials is not None:
         put(group, given=json.dumps(head.values.given if head.values else {}))
+        if fitted := fitted_among(head.values.given if head.values else {}):
+            fits = {k: [v, v.interval, v.determined] for k, v in fitted.items()}
+            put(group, fitted=json.dumps(fits))
         _write_materials(group.create_group("materials"), head.materials)
     repairs = group.create_group("repairs")
     for i, repair in enumerate(head.repairs):
@@ -118,6 +121,8 @@ def read_head(group: h5py.Group) -> Head:
     if voxels and isinstance(materials, LayerMaterials) and materials.tissues:
         voxels = voxels._replace(extra=materials.tissues.extra)
     given = json.loads(items.get("given", "{}"))
+    for name, fit in json.loads(items.get("fitted", "{}")).items():
+        given[name] = Fitted.of(*fit)
     head = record_of(
         Head,
         get(group["head"]),

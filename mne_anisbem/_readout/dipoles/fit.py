@@ -18,7 +18,7 @@ _WEAK, _SILENT = 0.2, 1e-4
 # fraction of what is left without it.
 _NEEDED = 0.5
 _AT_ONCE = 12_800  # positions whose gain a search holds, roughly
-_POSITION = "long", "trans", "depth"
+POSITION = "long", "trans", "depth"
 _SIGMAS = 1.96  # for 95 %
 
 
@@ -42,6 +42,7 @@ class DipoleFit:
         self.to_whitened = self.to_data @ whitener.T
         n_times = len(self.data)
         self.pos, self.moment = np.zeros((2, n_times, 3))
+        self.axes = np.zeros((n_times, 3, 3))  # of the confidence limits
         self.fields, self.gof = np.zeros(data.shape), np.zeros(n_times)
         self.statistics: dict[str, Any] = {}
         self.power = (self.data**2).sum(1)
@@ -90,7 +91,7 @@ class DipoleFit:
         amplitude = np.linalg.norm(self.moment[times], axis=1)
         for name in ("qlong", "qtrans"):
             limits[name] = limits[name] * amplitude / np.linalg.norm(smooth, axis=1)
-        axes = dipole_axes(self.allowed, pos, smooth)
+        self.axes[times] = axes = dipole_axes(self.allowed, pos, smooth)
         return widened(limits, axes, found, n_free, resolution)
 
     def _record(
@@ -197,7 +198,7 @@ def linear_limits(
     limits = _SIGMAS * np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)).T
     chi_squared = 7.81  # three degrees of freedom
     volume = np.sqrt(chi_squared**3 * np.abs(np.linalg.det(covariance[:, :3, :3])))
-    names = *_POSITION, "qlong", "qtrans"
+    names = *POSITION, "qlong", "qtrans"
     return dict(zip(names, limits[:5], strict=True), vol=4 * np.pi / 3 * volume)
 
 
@@ -213,7 +214,7 @@ def widened(
     A place fits as well if noise could make up the difference, or the misfit that
     comes of being up to ``resolution`` metres from the source.
     """
-    linear = np.maximum([limits[name] for name in _POSITION], 1e-12).T
+    linear = np.maximum([limits[name] for name in POSITION], 1e-12).T
     off_grid = (_SIGMAS * resolution / linear.min(1)) ** 2
     slack = _SIGMAS**2 + np.clip(found.cost - n_free, 0, off_grid)
     rivals = found.costs <= (found.cost + slack)[:, None]
@@ -221,4 +222,4 @@ def widened(
     reach = (abs(offsets) * rivals[:, :, None]).max(1)
     wide = np.maximum(linear, reach) + resolution
     volume = limits["vol"] * (wide / linear).prod(1)
-    return limits | dict(zip(_POSITION, wide.T, strict=True), vol=volume)
+    return limits | dict(zip(POSITION, wide.T, strict=True), vol=volume)

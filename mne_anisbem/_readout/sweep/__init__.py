@@ -1,0 +1,1 @@
+"""The gain as a function of one conductivity, and what data say of that value."""
