@@ -151,6 +151,16 @@ def twisted_tensors(sigma, centre=(0, 0, 0), voxel=0.002):
     )
 
 
+def turning_tensors(ratio, reach=0.06):
+    """Make fibres in the xy plane that turn by a radian in ``reach`` along x."""
+    angle = 0.004 * np.arange(-27, 28) / reach
+    along = np.c_[np.cos(angle), np.sin(angle), 0 * angle][:, None, None, :, None]
+    data = np.eye(3) + (ratio - 1) * along @ along.swapaxes(3, 4)
+    affine = np.r_[np.c_[np.diag([4, 216, 216]), [-108] * 3], [[0, 0, 0, 1]]]
+    data = 0.33 / np.cbrt(ratio) * np.tile(data, (1, 2, 2, 1, 1))
+    return ab.TensorVolume(data, affine, kind="conductivity", coord_frame="mri")
+
+
 @cache
 def random_fibres(ratio, width):
     """Make fibres whose direction is noise, blurred over that many 3 mm voxels."""

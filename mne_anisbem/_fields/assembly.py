@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._base.threads import chunks, parallel_map
 from .._core.bem.boundary_operators import assemble_large, assemble_small
@@ -12,28 +13,53 @@ from .._core.fem.quadratic_elements import assemble_quadratic
 from .._core.solver.blocks import LargeBlock, SmallBlocks
 from .._core.solver.dense import eliminate
 from .._core.solver.system import Condensed, DirectSolver, Front
-from .block_plan import LargePlan, Plan
+from .block_plan import LargePlan, Plan, SmallDomains, small_domains
+from .elements import Elements
 
 
-def _small_domains(plan: Plan, chunk: slice, starts: np.ndarray) -> np.ndarray:
-    """Return the full blocks of some of the small domains, one after the other.
+def _small_domains(
+    elements: Elements, small: SmallDomains, use: Callable[[slice, np.ndarray], object]
+) -> None:
+    """Hand ``use`` each chunk of the domains, with their full blocks in a row."""
+    domains = elements.domains
+    counts = np.diff(domains.starts)[small.numbers]
+    first = np.r_[0, np.cumsum(counts)]
 
-    ``starts`` says where the triangles of each of them begin, and where they end.
-    """
-    elements, domains = plan.elements, plan.elements.domains
-    span = slice(starts[0], starts[-1])
-    faces = plan.small.faces[span]
-    sizes = plan.small.full_sizes[chunk]
-    owner = domains.owner[faces]
-    origin = domains.rr[domains.tris[domains.starts[owner], :1]]
-    corners = domains.rr[domains.tris[faces]] - origin
-    table = triangle_table(corners @ domains.mapping[owner])
-    z = elements.current_signs[faces] / table[:, SIZE, 0]
-    c = domains.c[plan.small.numbers[chunk]]
-    slots = plan.small.slots[span]
-    entries = np.zeros(np.sum(sizes**2))
-    assemble_small(table, starts - span.start, slots, z, c, sizes, entries)
-    return entries
+    def integrate(chunk: slice) -> None:
+        starts = first[chunk.start : chunk.stop + 1]
+        span = slice(starts[0], starts[-1])
+        faces = small.faces[span]
+        sizes = small.full_sizes[chunk]
+        owner = domains.owner[faces]
+        origin = domains.rr[domains.tris[domains.starts[owner], :1]]
+        corners = domains.rr[domains.tris[faces]] - origin
+        table = triangle_table(corners @ domains.mapping[owner])
+        z = elements.current_signs[faces] / table[:, SIZE, 0]
+        c = domains.c[small.numbers[chunk]]
+        slots = small.slots[span]
+        entries = np.zeros(np.sum(sizes**2))
+        assemble_small(table, starts - span.start, slots, z, c, sizes, entries)
+        use(chunk, entries)
+
+    size = 1 + int(5e4 * len(counts) / (1 + np.sum(counts**2)))
+    parallel_map(integrate, chunks(len(counts), size))
+
+
+def domain_rows(elements: Elements, chosen: np.ndarray, rows: np.ndarray) -> csr_array:
+    """Return some unknowns' rows of the sum of the marked small domains' blocks."""
+    small, unknowns = small_domains(elements, chosen)
+    sizes = small.full_sizes
+    offsets = np.r_[0, np.cumsum(sizes**2)]
+    entries = np.empty(offsets[-1])
+
+    def fill(chunk: slice, blocks: np.ndarray) -> None:
+        entries[offsets[chunk.start] : offsets[chunk.stop]] = blocks
+
+    _small_domains(elements, small, fill)
+    each = np.split(unknowns, np.cumsum(sizes)[:-1])
+    columns = np.concatenate([np.tile(names, len(names)) for names in each])
+    where = unknowns.repeat(sizes.repeat(sizes)), columns
+    return csr_array((entries, where), (elements.n_unknowns,) * 2)[rows]
 
 
 def _condense(entries: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -59,16 +85,12 @@ def _small_blocks(plan: Plan) -> SmallBlocks:
     blocks = entries[: 100 * n_fem].reshape(-1, 100)
     assemble_quadratic(rr[elements.tets], elements.sigma, blocks)
 
-    starts = np.r_[0, np.cumsum(np.diff(domains.starts)[plan.small.numbers])]
-
-    def fill(chunk: slice) -> None:
-        full = _small_domains(plan, chunk, starts[chunk.start : chunk.stop + 1])
+    def fill(chunk: slice, full: np.ndarray) -> None:
         span = slice(offsets[n_fem + chunk.start], offsets[n_fem + chunk.stop])
         entries[span] = _condense(full, full_sizes[chunk], sizes[n_fem:][chunk])
 
+    _small_domains(elements, plan.small, fill)
     n_small = len(plan.small.numbers)
-    size = 1 + int(5e4 * n_small / (1 + np.sum(np.diff(starts) ** 2)))
-    parallel_map(fill, chunks(n_small, size))
     # Loads sum to zero, so any resistor gives the same answer. These are about as
     # strong as the tissue.
     strongest = max(elements.sigma.max(initial=0), domains.sigma.max(initial=0))

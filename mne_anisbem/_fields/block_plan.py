@@ -140,24 +140,34 @@ def ground_nodes(
     return [*(wall[0, 0] for wall in floating), outermost]
 
 
-def small_blocks(
-    elements: Elements, grounds: list[int], kept: np.ndarray
-) -> tuple[SmallDomains, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the small domains, and every small block's start, unknowns and centre."""
-    rr, domains, n = elements.rr, elements.domains, elements.n_unknowns
-    chosen = np.diff(domains.starts) <= LARGE
+def small_domains(
+    elements: Elements, chosen: np.ndarray
+) -> tuple[SmallDomains, np.ndarray]:
+    """Lay out the full blocks of the marked domains, and list their unknowns."""
+    domains, n = elements.domains, elements.n_unknowns
     faces = np.flatnonzero(chosen[domains.owner])
-    tris = domains.tris[faces]
     block = (np.cumsum(chosen, dtype=np.int64) - 1)[domains.owner[faces]]
-    touched = np.c_[elements.vertex_unknowns[tris], elements.current_unknowns[faces]]
+    corners = elements.vertex_unknowns[domains.tris[faces]]
+    touched = np.c_[corners, elements.current_unknowns[faces]]
     keys = block[:, None] * n + touched
     pairs = np.unique(keys[touched >= 0])
     owner, unknowns = np.divmod(pairs, n)
     first = np.searchsorted(owner, np.arange(chosen.sum() + 1))
     slots = np.where(touched < 0, -1, np.searchsorted(pairs, keys) - first[block, None])
-    small = SmallDomains(np.flatnonzero(chosen), faces, slots, np.diff(first))
+    return SmallDomains(np.flatnonzero(chosen), faces, slots, np.diff(first)), unknowns
+
+
+def small_blocks(
+    elements: Elements, grounds: list[int], kept: np.ndarray
+) -> tuple[SmallDomains, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the small domains, and every small block's start, unknowns and centre."""
+    rr, domains = elements.rr, elements.domains
+    chosen = np.diff(domains.starts) <= LARGE
+    small, unknowns = small_domains(elements, chosen)
+    owner = np.arange(chosen.sum()).repeat(small.full_sizes)
+    block = np.arange(chosen.sum()).repeat(np.diff(domains.starts)[chosen])
     middles = np.zeros((chosen.sum(), 3))
-    np.add.at(middles, block, centres(rr, tris))
+    np.add.at(middles, block, centres(rr, domains.tris[small.faces]))
     middles /= np.bincount(block)[:, None]
 
     stays = (unknowns < elements.n_potentials) | (kept | elements.shared)[chosen][owner]

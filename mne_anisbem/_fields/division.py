@@ -61,6 +61,11 @@ class Discretisation:
         return float(np.divide(*norms).max(initial=0))
 
     @cached_property
+    def fragments(self) -> np.ndarray:
+        """Whether each domain is one of the many that a compartment is split into."""
+        return ~self.by_boundary & self.in_fragments
+
+    @cached_property
     def holds_sources(self) -> np.ndarray:
         """Whether each domain may hold sources."""
         return np.isin(self.domain_compartment, self.head.source_compartments)

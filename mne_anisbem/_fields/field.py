@@ -74,7 +74,7 @@ def solve(
     """
     system, columns = factored.system, columns_of(loads)
     layout, again = layout or Layout(system), voxel_loads(system, loads)
-    within = layout.interior.in_fem if again else np.zeros(len(system.head.tets), bool)
+    within = layout.interior.in_tets if again else np.zeros(len(system.head.tets), bool)
     wall = layout.interior.unknowns if again else np.zeros(0, np.int64)
     x = np.zeros((system.elements.n_unknowns, sum(load.n_columns for load in loads)))
     from_within = {}
@@ -93,7 +93,8 @@ def solve(
         grid, interior = layout.grid, layout.interior
         inflow = [interior.inflow(x[:, columns[k]], from_within[k]) for k in again]
         voxels = VoxelPotentials(grid, again, np.hstack(inflow), hold)
-    return Field(layout, columns, Potentials(system, layout.placer, x), voxels)
+    direct = [(columns[load], each) for load in loads for each in load.within_domains]
+    return Field(layout, columns, Potentials(system, layout.placer, x, direct), voxels)
 
 
 def _balance(system: Discretisation, loads: np.ndarray) -> None:

@@ -1,14 +1,15 @@
 """What a head is solved for: currents into its skin, or into points within it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._core.bem.inner_currents import InnerCurrents
 from .._core.fem.quadratic_elements import shape_values
-from .._core.mesh.measures import label_rows
+from .._core.mesh.measures import label_rows, signed_volumes
 from .._core.mesh.search import TriangleSearch
 from .._core.voxels.point_currents import Pole
 from .._core.voxels.trilinear_element import corner_weights
@@ -22,6 +23,9 @@ from .source_placement import Placer
 Terms = Iterable[tuple[Any, np.ndarray]]
 # Takes points (n, 3) to a vector potential (n, 3, n_columns).
 VectorPotential = Callable[[np.ndarray], np.ndarray]
+# Of its tetrahedron's volume, over which a pole in a fragment is rounded off. Else a
+# vertex beside it would spread a huge value by interpolation.
+_CORE = 0.03
 
 
 class Load(ABC):
@@ -31,6 +35,8 @@ class Load(ABC):
     # domain or else -1.
     poles = np.zeros((0, 3))
     pole_domains = np.zeros(0, np.int64)
+    # Its other currents within domains, known once its terms on the elements are.
+    within_domains: Sequence[InnerCurrents] = ()
     vector_potential: VectorPotential | None = None
 
     def __init__(self, n_columns: int) -> None:
@@ -90,11 +96,6 @@ class PointCurrents(Load):
 
     def __init__(self, layout: Layout, points: np.ndarray, inside: np.ndarray) -> None:
         """Take the points, and whether each is within the skull."""
-        if layout.system.formulation == "symmetric":
-            raise NotImplementedError(
-                "The symmetric formulation has no rows for implanted contacts. Use "
-                "formulation='condensed'."
-            )
         super().__init__(len(points))
         self.layout, self.inside = layout, inside
         self.inner_current[inside] = 1
@@ -104,9 +105,16 @@ class PointCurrents(Load):
         self.poles, self.pole_domains, *_ = placer.place(points, least_depth=1e-3)
         self.tets = np.full(len(points), -1)
         self.weights = np.zeros((len(points), 4))  # barycentric
+        self.domains = self.pole_domains.copy()  # with the fragments of compartments
         if (in_tets := self.pole_domains < 0).any():
             found, self.weights[in_tets] = placer.search.locate(self.poles[in_tets])
             self.tets[in_tets] = placer.tets[found]
+            if layout.system.elements.shared:
+                domains, centres = placer.in_domains(found, self.weights[in_tets])
+                self.domains[in_tets], self.poles[in_tets] = domains, centres
+                volumes = _CORE * signed_volumes(head.rr, head.tets[placer.tets[found]])
+                unit = np.eye(len(points))[in_tets]
+                self.within_domains = [InnerCurrents(domains, centres, volumes, unit)]
 
     def on_elements(
         self, system: Discretisation, within: np.ndarray
@@ -115,7 +123,7 @@ class PointCurrents(Load):
 
         def terms(selected: np.ndarray) -> Iterator[tuple[Any, np.ndarray]]:
             for k in np.flatnonzero(selected):
-                if (domain := self.pole_domains[k]) >= 0:
+                if (domain := self.domains[k]) >= 0:
                     row = representation(system, domain[None], self.poles[[k]])
                     row.sum_duplicates()
                     yield (row.indices, k), row.data
@@ -124,7 +132,7 @@ class PointCurrents(Load):
                     used = np.flatnonzero(unknowns >= 0)
                     yield (unknowns[used], k), shape_values(self.weights[k])[used]
 
-        inner = self.inside & (self.pole_domains < 0)
+        inner = self.inside & np.r_[within, False][self.tets]
         return terms(inner), terms(~inner)
 
     @cached_property

@@ -9,12 +9,15 @@ from scipy.spatial import cKDTree
 
 from .._base.jit import kernel
 from .._base.threads import chunks, parallel_map, stream
+from .._core.bem.inner_currents import InnerCurrents
 from .._core.fem.quadratic_elements import weighted_currents
 from .._core.maths.algebra import is_isotropic
 from .._core.maths.lanes import WIDTH, inverse_root, load, spread, store, zeros
 from .._core.maths.quadrature import TETRAHEDRON_4, TRIANGLE_7
+from .._core.mesh.measures import label_rows, signed_volumes
 from .division import Discretisation
 from .loads import Load, Terms, VectorPotential
+from .potentials import point_chunks, representation
 from .skull_interior import VoxelGrid
 
 _MU_OVER_4_PI = 1e-7
@@ -126,28 +129,39 @@ class Coils(Load):
         self.field_of, self.near = field_of, cKDTree(points)
         self.vector_potential = field_of(slice(n_columns))
         # An isotropic surface domain needs its boundary only. All else is integrated
-        # over tetrahedra, which need a potential at every corner.
+        # over tetrahedra.
         anisotropic = ~is_isotropic(system.elements.domains.sigma)
         self.integrated = np.r_[anisotropic, True][system.tet_domain]
-        hidden = system.tet_unknowns[self.integrated, :4] < 0
-        if anisotropic[: len(system.head.region_sigma)].any() or hidden.any():
+        if anisotropic[: len(system.head.region_sigma)].any():
             raise NotImplementedError(
                 "MEG needs the currents inside an anisotropic domain that is known by "
                 "its surface alone. Leave the MEG channels out (meg=False), or give "
-                "that compartment as tetrahedra or through tensors=, with "
-                "formulation='condensed'."
+                "that compartment as tetrahedra or through tensors=."
             )
 
     def on_elements(
         self, system: Discretisation, within: np.ndarray
     ) -> tuple[Terms, Terms]:
         """Load each function phi by minus the integral of sigma grad phi . A."""
+        self.within_domains: list[InnerCurrents] = []
+        inside = np.zeros(len(system.elements.domains) + 1, bool)
+        inside[system.tet_domain[within]] = True
         inner = self._over_tets(system, self.integrated & within)
         outer = self._over_tets(system, self.integrated & ~within)
-        return inner, chain(outer, self._over_boundaries(system))
+        return (
+            chain(inner, self._over_boundaries(system, inside[:-1])),
+            chain(outer, self._over_boundaries(system, ~inside[:-1])),
+        )
 
     def _over_tets(self, system: Discretisation, marked: np.ndarray) -> Terms:
         head, unknowns = system.head, system.tet_unknowns[marked]
+        # Corners that merging took out of the system are numbered after its unknowns.
+        n = system.elements.n_unknowns
+        tet, corner = np.nonzero(unknowns[:, :4] < 0)
+        hidden, first, which = np.unique(
+            head.tets[marked][tet, corner], return_index=True, return_inverse=True
+        )
+        unknowns[tet, corner] = n + which
         corners = head.rr[head.tets[marked]]
         sigma, domain = head.tet_sigma[marked], system.tet_domain[marked]
         sigma[domain >= 0] = system.elements.domains.sigma[domain[domain >= 0], None]
@@ -163,12 +177,28 @@ class Coils(Load):
             weights = currents * fraction[:, None, None, None]
             return self._term(unknowns[chunk][owner], at @ rr, weights)
 
-        yield from stream(integrate, chunks(len(unknowns), 256))
+        on_hidden = np.zeros((len(hidden), self.n_columns))
+        for rows, values in stream(integrate, chunks(len(unknowns), 256)):
+            on_hidden[rows[rows >= n] - n] += values[rows >= n]
+            yield rows[rows < n], values[rows < n]
+        owner, centres = domain[tet[first]], head.rr[hidden]
+        if len(hidden):  # they are loaded as poles are
+            volumes = signed_volumes(head.rr, head.tets[marked][tet]) / 4
+            volumes = np.bincount(which, volumes)
+            self.within_domains.append(
+                InnerCurrents(owner, centres, volumes, on_hidden)
+            )
+        for chunk in point_chunks(system, owner):
+            matrix = representation(system, owner[chunk], centres[chunk])
+            rows = np.unique(matrix.indices)
+            yield rows, matrix[:, rows].T @ on_hidden[chunk]
 
-    def _over_boundaries(self, system: Discretisation) -> Terms:
+    def _over_boundaries(self, system: Discretisation, marked: np.ndarray) -> Terms:
         """In an isotropic domain, the integral is that of sigma phi A . n around it."""
         domains = system.elements.domains
-        faces = is_isotropic(domains.sigma)[domains.owner] & ~domains.on_cut
+        faces = np.flatnonzero((is_isotropic(domains.sigma) & marked)[domains.owner])
+        keys = label_rows(domains.tris[faces])
+        faces = faces[~domains.on_cut[faces] | (np.bincount(keys)[keys] == 1)]
         tris, sigma = domains.tris[faces], domains.sigma[domains.owner[faces], 0, 0]
         corners, unknowns = system.head.rr[tris], system.elements.vertex_unknowns[tris]
 

@@ -1,11 +1,13 @@
 """Solved potentials, and their gradients wherever sources may lie."""
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from .._base.threads import chunks, parallel_map
+from .._core.bem.inner_currents import InnerCurrents
 from .._core.bem.representation_formula import DomainField, potential_terms
 from .._core.bem.tensor_detail import TensorDetail
 from .._core.fem.element_gradients import ball_gradients, point_gradients
@@ -21,7 +23,6 @@ _SMALLEST_BALL = 1e-5  # of the head's size; below it, the point gradient is as 
 # below this radius, in cube roots of a tetrahedron's volume, it gives way to
 # interpolation.
 _FULL_BALL = 0.4
-_INWARDS = 1e-5  # keeps a point off the faces of its tetrahedron, where eq. (3) jumps
 _SOURCES = 128  # in a chunk
 _TERMS = 1 << 18  # of eq. (3), in a chunk
 
@@ -39,12 +40,24 @@ def representation(
     return csr_array((terms.ravel(), columns.ravel(), 4 * starts), shape)
 
 
+def point_chunks(system: Discretisation, domain: np.ndarray) -> list[slice]:
+    """Split points in some domains, so that each chunk's matrix is small."""
+    most = np.diff(system.elements.domains.starts)[domain].max(initial=1)
+    return chunks(len(domain), 1 + _TERMS // most)
+
+
 class Potentials:
     """The potentials of several loads throughout the compartments that hold sources."""
 
-    def __init__(self, system: Discretisation, placer: Placer, x: np.ndarray) -> None:
-        """Take the solved unknowns, a column for each load."""
-        self.system, self.placer, self.x = system, placer, x
+    def __init__(
+        self,
+        system: Discretisation,
+        placer: Placer,
+        x: np.ndarray,
+        inner: Sequence[tuple[slice, InnerCurrents]] = (),
+    ) -> None:
+        """Take the solved unknowns, a column for each load, and any inner currents."""
+        self.system, self.placer, self.x, self.inner = system, placer, x, inner
         self._fields: dict[int, DomainField] = {}
         self.unknowns = self.system.tet_unknowns[placer.tets]
         self._add_hidden_vertices()
@@ -64,13 +77,17 @@ class Potentials:
 
     def _in_domains(self, domain: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Return the potentials at points, each from the boundary of its domain."""
-        most = np.diff(self.system.elements.domains.starts)[domain].max()
-        x = self.x[: self.system.elements.n_unknowns]
-        values = parallel_map(
-            lambda chunk: representation(self.system, domain[chunk], points[chunk]) @ x,
-            chunks(len(points), 1 + _TERMS // most),
+        system, x = self.system, self.x[: self.system.elements.n_unknowns]
+        found = parallel_map(
+            lambda chunk: representation(system, domain[chunk], points[chunk]) @ x,
+            point_chunks(system, domain),
         )
-        return np.concatenate(values)
+        out = np.concatenate(found)
+        for columns, inner in self.inner:
+            inner.add_potentials(
+                system.elements.domains, domain, points, out[:, columns]
+            )
+        return out
 
     def _add_hidden_vertices(self) -> None:
         """Recover the potential at corners that merging took out of the system."""
@@ -94,6 +111,9 @@ class Potentials:
             out[bounded] = self._in_domains(domain[bounded], points[bounded])
         if not bounded.all():
             tet, weights = self.placer.search.locate(points[~bounded])
+            if self.system.in_fragments:
+                out[~bounded] = self._in_domains(*self.placer.in_domains(tet, weights))
+                return out
             unknowns = self.unknowns[tet]
             shapes = shape_values(weights)[:, : unknowns.shape[1]] * (unknowns >= 0)
             out[~bounded] = np.einsum("pk,pkc->pc", shapes, self.x[unknowns])
@@ -115,6 +135,9 @@ class Potentials:
             else:
                 work = [rows[chunk] for chunk in chunks(len(rows), _SOURCES)]
                 parallel_map(in_tets, work)
+        where = self.system.elements.domains, places.domain, places.points
+        for columns, inner in self.inner:
+            inner.add_gradients(*where, out[:, :, columns])
         return out
 
     def _in_tets(self, points: np.ndarray, radii: np.ndarray) -> np.ndarray:
@@ -139,11 +162,8 @@ class Potentials:
         rule = 3 / r * normals * BALL_WEIGHTS[:, None]
         out = 0
         if self.system.in_fragments:
-            weights = np.maximum(weights, _INWARDS)
-            weights /= weights.sum(1, keepdims=True)
             tets = self.placer.tets[tet]
-            inside = np.einsum("pk,pkj->pj", weights, head.rr[head.tets[tets]])
-            values = self._in_domains(self.system.tet_domain[tets], inside)
+            values = self._in_domains(*self.placer.in_domains(tet, weights))
             full = _FULL_BALL * np.cbrt(signed_volumes(head.rr, head.tets[tets]))
             blend = np.minimum(r / full.reshape(n, -1, 1).mean(1, keepdims=True), 1)
             out = (blend * rule).swapaxes(1, 2) @ values.reshape(n, len(normals), -1)

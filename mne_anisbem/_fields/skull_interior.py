@@ -32,6 +32,7 @@ from .._core.voxels.source_boxes import Boxes
 from .._core.voxels.trilinear_element import CORNERS, UPPER, hats
 from .._head.head import Head
 from .._head.voxel_grid import Voxels, around, fractions_inside, usual_size
+from .assembly import domain_rows
 from .division import Discretisation
 from .source_placement import Placer, nearest_voxels
 
@@ -71,18 +72,17 @@ class Interior:
         self.wall = head.outline(self.compartments)
         self.vertices, tris = np.unique(self.wall, return_inverse=True)
         self.tris, self.areas = tris.reshape(-1, 3), areas(head.rr, self.wall)
-        self.in_fem = np.isin(head.tet_compartment, self.compartments) & (
-            system.tet_domain < 0
-        )
+        # The tetrahedra of finite elements and fragments, whose rows give the current.
+        self.in_tets = np.isin(head.tet_compartment, self.compartments)
+        self.in_tets &= np.r_[system.fragments, True][system.tet_domain]
         self.domains = np.isin(system.domain_compartment, self.compartments)
         self.unknowns = system.elements.vertex_unknowns[self.vertices]
 
     @cached_property
     def element_size(self) -> float:
         """The longer of the usual edges of the wall and of the tetrahedra."""
-        volumes = signed_volumes(
-            self.system.head.rr, self.system.head.tets[self.in_fem]
-        )
+        head = self.system.head
+        volumes = signed_volumes(head.rr, head.tets[self.in_tets])
         edge = np.cbrt(8.5 * (volumes @ volumes) / volumes.sum()) if len(volumes) else 0
         return float(max(np.median(edge_of(self.areas)), edge))
 
@@ -112,10 +112,12 @@ class Interior:
     def inflow(self, x: np.ndarray, inner_loads: np.ndarray) -> np.ndarray:
         """Return the density of the current that enters, at the wall's vertices.
 
-        ``x`` holds solutions, and ``inner_loads`` what the interior's finite elements
-        added to the loads of those vertices.
+        ``x`` holds solutions, and ``inner_loads`` what the tetrahedra ``in_tets`` added
+        to the loads of those vertices.
         """
         tested = self._from_fem(x) - inner_loads + self._from_domains(x)
+        if self.system.in_fragments:
+            tested += self._fragment_rows @ x
         blocks = self.areas[:, None, None] * (1 + np.eye(3)) / 12
         where = self.tris.repeat(3, 1).ravel(), np.tile(self.tris, 3).ravel()
         return splu(coo_array((blocks.ravel(), where)).tocsc()).solve(tested)
@@ -124,7 +126,8 @@ class Interior:
         head = self.system.head
         row = np.full(len(head.rr), -1)
         row[self.vertices] = np.arange(len(self.vertices))
-        tets = np.flatnonzero(self.in_fem & (row[head.tets] >= 0).any(1))
+        in_fem = self.in_tets & (self.system.tet_domain < 0)
+        tets = np.flatnonzero(in_fem & (row[head.tets] >= 0).any(1))
         blocks = np.empty((len(tets), 100))
         assemble_quadratic(head.rr[head.tets[tets]], head.tet_sigma[tets], blocks)
         rows, columns = np.broadcast_arrays(
@@ -134,15 +137,31 @@ class Interior:
         entries = blocks.reshape(-1, 10, 10)[:, :4][used], (rows[used], columns[used])
         return csr_array(entries, (len(self.vertices), len(x))) @ x
 
-    def _from_domains(self, x: np.ndarray) -> np.ndarray:
+    @cached_property
+    def _fragment_rows(self) -> csr_array:
+        """The wall's rows of the fragments' blocks, which give their field's current.
+
+        Shared currents themselves would not do. Electrodes and coils load potentials
+        alone, so the unknowns only represent the field, eq. (3), and are not its values
+        on the faces. Read as such, they make the gain several percent too weak.
+        """
         elements = self.system.elements
-        domains, tested = elements.domains, np.zeros((len(self.vertices), x.shape[1]))
-        keys = label_rows(np.r_[domains.tris, self.wall])
-        on_wall = np.isin(keys[: len(domains.tris)], keys[len(domains.tris) :])
-        on_wall &= self.domains[domains.owner] & ~domains.air
-        for corner in self.vertices.searchsorted(domains.tris[on_wall]).T:
-            np.add.at(tested, corner, x[elements.current_unknowns[on_wall]] / 3)
-        return tested
+        touching = np.isin(elements.domains.tris, self.vertices).any(1)
+        chosen = np.bincount(elements.domains.owner, touching, len(self.domains)) > 0
+        chosen &= self.domains & self.system.fragments
+        return domain_rows(elements, chosen, self.unknowns)
+
+    def _from_domains(self, x: np.ndarray) -> np.ndarray:
+        """Share the currents out of the other domains among their faces' corners."""
+        elements, domains = self.system.elements, self.system.elements.domains
+        whole = self.domains & ~self.system.fragments
+        faces = np.flatnonzero(whole[domains.owner] & ~domains.air)
+        keys = label_rows(domains.tris[faces])
+        faces = faces[np.bincount(keys)[keys] == 1]  # between two of them, none is lost
+        corners = domains.tris[faces].ravel()
+        where = corners, elements.current_unknowns[faces].repeat(3)
+        thirds = elements.current_signs[faces].repeat(3) / 3
+        return csr_array((thirds, where), (len(domains.rr), len(x)))[self.vertices] @ x
 
     def wall_points(self, step: float) -> tuple[np.ndarray, csr_array]:
         """Cover the wall with points about a step apart, just within it.

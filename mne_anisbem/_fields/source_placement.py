@@ -17,6 +17,7 @@ from .division import Discretisation
 # singular on its edges, so sources keep a least distance from them.
 _LEAST_DEPTH = 0.05
 _TOO_CLOSE = 0.22
+_INWARDS = 1e-5  # keeps a point off the faces of its tetrahedron, where eq. (3) jumps
 REACH = 3.5  # edges of a voxel: the furthest move to another voxel
 _CHOICES = 16  # of voxels, among which a penalty decides
 
@@ -110,6 +111,16 @@ class Placer:
             found = self.search.locate(points)[0]
             owner[found >= 0] = self.tet_domain[self.tets[found[found >= 0]]]
         return owner
+
+    def in_domains(
+        self, found: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the domains of what ``search`` located, and points just within."""
+        head, tets = self.system.head, self.tets[found]
+        weights = np.maximum(weights, _INWARDS)
+        weights /= weights.sum(1, keepdims=True)
+        points = np.einsum("pk,pkj->pj", weights, head.rr[head.tets[tets]])
+        return self.system.tet_domain[tets], points
 
     def holds(self, points: np.ndarray) -> np.ndarray:
         """Say whether each point is in one of the compartments."""

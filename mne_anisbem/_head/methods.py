@@ -105,13 +105,12 @@ def _condensed(compartment: Compartments, cut: bool) -> np.ndarray:
 
 
 def _symmetric(compartment: Compartments, cut: bool) -> np.ndarray:
-    """BEM throughout. A whole compartment is more exact uncut, if a block holds it."""
-    if compartment.on_voxels.any():
-        raise NotImplementedError(
-            "The symmetric formulation cannot take a head with tissues, in which no "
-            "two tetrahedra are alike. Use formulation='condensed'."
-        )
-    most = np.where(compartment.whole, MOST_TRIANGLES, _MOST_FRAGMENT)
+    """BEM throughout. A whole compartment is more exact uncut, if a block holds it.
+
+    Beside the error of tissues on voxels that does not show, so there all is cut.
+    """
+    stays_whole = compartment.whole & (compartment.head.voxels is None)
+    most = np.where(stays_whole, MOST_TRIANGLES, _MOST_FRAGMENT)
     return np.where((compartment.n_triangles > most) & cut, BEM_SUBDOMAINS, BEM)
 
 

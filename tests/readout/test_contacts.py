@@ -109,9 +109,6 @@ def test_faults_and_hints(solution):
         RuntimeWarning, match="1 of 2 sources are too close to a contact"
     ):
         contact_gain(solution, CONTACTS, CONTACTS[0] + [[0, 0, 0], [0, 0, 0.004]])
-    symmetric = ab.make_aniso_bem_solution(sphere_model(1), formulation="symmetric")
-    with pytest.raises(NotImplementedError, match="condensed"):
-        contact_gain(symmetric, CONTACTS, POINTS)
 
 
 def test_rows_follow_the_eeg_which_they_leave_alone(solution):

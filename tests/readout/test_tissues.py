@@ -187,9 +187,7 @@ def test_segmentations_that_do_not_fit():
     with pytest.raises(ValueError, match="does not fit.*all round"):
         build(radii=[0.024, 0.027])
     with pytest.warns(RuntimeWarning, match="3 mm, are too coarse"):
-        model = build(voxel=3.0)
-    with pytest.raises(NotImplementedError, match="symmetric.*condensed"):
-        ab.make_aniso_bem_solution(model, formulation="symmetric")
+        build(voxel=3.0)
     with pytest.raises(ValueError, match="keys 'grey'"):
         build(conductivity=dict(grey=0.3))
     with pytest.raises(ValueError, match="dict of conductivities needs tissues"):
