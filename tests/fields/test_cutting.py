@@ -52,7 +52,7 @@ def solved(epsilon):
 def stored_cells(path):
     with h5py.File(path) as file:
         (word,) = (g.attrs["cells"] for g in file.values() if "cells" in g.attrs)
-    return word
+    return word.decode()
 
 
 @pytest.mark.slow
