@@ -8,6 +8,7 @@ from .io import read_aniso_bem, write_aniso_bem
 from .model import AnisoBEMModel
 from .referencing import make_bipolar_forward, make_referenced_forward
 from .report import add_to_report
+from .second_opinion import SecondOpinion, compare_formulations
 from .segmentation import Segmentation, read_segmentation
 from .sensitivity import plot_sensitivity
 from .solution import AnisoBEMSolution, make_aniso_bem_solution
@@ -30,12 +31,14 @@ __all__ = [
     "ConductivityPath",
     "ForwardComparison",
     "ForwardSweep",
+    "SecondOpinion",
     "Segmentation",
     "TensorRegistration",
     "TensorVolume",
     "add_to_report",
     "analytic",
     "check_tensor_orientation",
+    "compare_formulations",
     "compare_forwards",
     "datasets",
     "dti_to_conductivity",

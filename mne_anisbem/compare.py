@@ -17,6 +17,8 @@ from .model import AnisoBEMModel
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+CH_TYPES = ("eeg", "grad", "mag", "seeg", "ecog", "dbs")
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ForwardComparison:
@@ -173,10 +175,9 @@ def compare_forwards(
 
 
 def _common_channels(a: Gains, b: Gains, ch_type: str | None) -> tuple[str, list[str]]:
-    kinds = ("eeg", "grad", "mag", "seeg", "ecog", "dbs")
     if ch_type is not None:
-        check_option("ch_type", ch_type, kinds)
-    for kind in kinds if ch_type is None else [ch_type]:
+        check_option("ch_type", ch_type, CH_TYPES)
+    for kind in CH_TYPES if ch_type is None else [ch_type]:
         names = [n for n in a.types if a.types[n] == kind == b.types.get(n)]
         if len(names) > 1:
             return kind, names

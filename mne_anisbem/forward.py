@@ -27,6 +27,7 @@ def make_aniso_forward_solution(
     source_radius: float = 3.0,
     ieeg: bool = False,
     move_sources: bool = True,
+    formulation: str | None = None,
     verbose: bool | str | int | None = None,
 ) -> mne.Forward:
     """Compute the forward solution of an anisotropic head.
@@ -75,6 +76,9 @@ def make_aniso_forward_solution(
         cortical sources lie. So sources at the edge of grey matter are evaluated
         well within it, usually 1 to 2 mm away. False evaluates each where it is. The
         result keeps the given positions and normals either way.
+    formulation : 'condensed' | 'symmetric' | None
+        How to solve a model, as in :func:`make_aniso_bem_solution`. None is
+        ``"condensed"``, or a solution's own.
     %(verbose)s
 
     Returns
@@ -92,5 +96,5 @@ def make_aniso_forward_solution(
     check_number("mindist", mindist, zero=True)
     with use_threads(n_jobs):
         wanted = Wanted(meg=meg, eeg=eeg, ieeg=ieeg, ignore_ref=ignore_ref)
-        job = make_job(bem, info, trans, wanted, source_radius, on_inside)
+        job = make_job(bem, info, trans, wanted, source_radius, on_inside, formulation)
         return job.forward(src, mindist, move_sources, "make_aniso_forward_solution")

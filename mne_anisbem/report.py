@@ -15,6 +15,7 @@ from ._head.lattice_resolution import lattice_error
 from ._head.tissue_voxels import describe_voxels
 from .compare import ForwardComparison
 from .model import AnisoBEMModel
+from .second_opinion import SecondOpinion
 from .solution import AnisoBEMSolution
 from .tensors.orientation import check_tensor_orientation
 from .tensors.volume import TensorVolume
@@ -28,6 +29,7 @@ def add_to_report(
     tensors: TensorVolume | None = None,
     comparison: ForwardComparison | None = None,
     notes: Iterable[str] = (),
+    formulation: str = "condensed",
     title: str = "Anisotropic head model",
     verbose: bool | str | int | None = None,
 ) -> mne.Report:
@@ -42,9 +44,12 @@ def add_to_report(
     tensors : TensorVolume | None
         The tensor image, to add its pictures and the check of its orientation.
     comparison : ForwardComparison | None
-        A result of :func:`compare_forwards`, to add its plot.
+        A result of :func:`compare_forwards` or :func:`compare_formulations`, to add
+        its plots.
     notes : list of str
         Further plain text to list among the checks.
+    formulation : 'condensed' | 'symmetric'
+        The one to report for a model. A solution has its own.
     title : str
         The title of the section.
     %(verbose)s
@@ -59,10 +64,12 @@ def add_to_report(
     model = bem.model if isinstance(bem, AnisoBEMSolution) else bem
     if not isinstance(model, AnisoBEMModel):
         raise TypeError(f"bem must be a model or a solution, got {type(bem).__name__}.")
-    method = dict(formulation="condensed")
+    method = dict(formulation=formulation)
     if isinstance(bem, AnisoBEMSolution):
         method = dict(formulation=bem.formulation, finite_elements=bem.finite_elements)
     notes = list(notes)
+    if isinstance(comparison, SecondOpinion):
+        notes.append(str(comparison))
     # A note may be one of the checks' warnings, with its advice in other words.
     told = {note.split(". ")[0] for note in notes}
     checks = run_checks(model, tensors, **method)
@@ -79,6 +86,8 @@ def add_to_report(
         figures.update(tensor_figures(tensors))
     if comparison is not None:
         figures["Difference from the reference"] = comparison.plot(show=False)
+    if isinstance(comparison, SecondOpinion):
+        figures["Where the formulations differ"] = comparison.plot_map(show=False)
     where: dict[str, Any] = dict(section=title, tags=("anisotropic-bem",))
     for name, html in tables.items():
         report.add_html(html, name, **where)

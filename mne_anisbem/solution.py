@@ -67,8 +67,8 @@ def make_aniso_bem_solution(
         ``"condensed"`` couples boundary element domains to quadratic finite
         elements. ``"symmetric"`` is the system of Pillain, Rahmouni and
         Andriulli, in which every tetrahedron that is not merged is a boundary
-        element domain; it is slower and, in anisotropic tissue, has two or three times
-        the error.
+        element domain. With tissues the two are about as fast and as accurate. With DTI
+        alone it has two to ten times the error: the smoother the tensors, the more.
     finite_elements : 'quadratic' | 'linear' | None
         Quadratic elements are factored. Linear ones, for a head that is all tetrahedra,
         are solved by multigrid; they are accurate only if about a millimetre in size.

@@ -35,6 +35,7 @@ EXPORTED = {
     "tensors.registration_record": "TensorRegistration",
     # 0.4
     "conductivity_path": "ConductivityPath",
+    "second_opinion": "SecondOpinion compare_formulations",
     "sweep": "ForwardSweep make_aniso_forward_sweep read_forward_sweep",
 }
 IN_THEIR_MODULE = {

@@ -22,6 +22,7 @@ def make_job(
     wanted: Wanted,
     source_radius: float,
     on_inside: str = "raise",
+    formulation: str | None = None,
 ) -> Job:
     """Check a head and its channels, before anything long is computed."""
     source_radius = check_number("source_radius", source_radius, zero=True)
@@ -35,13 +36,20 @@ def make_job(
         )
     model = bem.model if isinstance(bem, AnisoBEMSolution) else bem
     factored = bem._factored if isinstance(bem, AnisoBEMSolution) else None
+    if factored and formulation not in (None, factored.system.formulation):
+        raise ValueError(
+            f"formulation={formulation!r} was given with a solution that is "
+            f"{factored.system.formulation}. Leave it out, or pass its model."
+        )
     head = model._head
     if wanted.ieeg and isinstance(info, mne.channels.DigMontage):
         scalp = Channels.read(info, trans, Wanted(), head.frame)
         refuse_montage_of_contacts(head, scalp)
     channels = Channels.read(info, trans, wanted, head.frame)
     check_sensors(head, channels, on_inside)
-    system = factored.system if factored else model._discretise("condensed")
+    system = (
+        factored.system if factored else model._discretise(formulation or "condensed")
+    )
     return Job(system, factored, channels, source_radius)
 
 

@@ -68,8 +68,8 @@ def report_lattice_error(head: Head, formulation: str = "condensed") -> None:
     found = f"spacing={spacing:g} leaves an error of roughly {error:.1%} in the gain"
     cure = "Less anisotropic tensors help too."
     if formulation == "symmetric":
-        found += " of the symmetric formulation"
-        cure = "formulation='condensed' halves it."
+        found += " of the symmetric formulation, or twice that if they turn smoothly"
+        cure = "formulation='condensed' leaves a half to a tenth of it."
     if error > _MOST_ERROR:
         warn(
             f"The tensors vary too fast for the lattice: {found}. Halving `spacing` "

@@ -100,6 +100,23 @@ def test_errors_take_one_line_and_write_nothing(
     ]
 
 
+def test_forward_by_the_symmetric_formulation(forward):
+    assert main([*forward, "--formulation", "symmetric"]) == 0
+    call = mne.read_forward_solution("a-fwd.fif")["info"]["command_line"]
+    assert '"formulation": "symmetric"' in call
+
+
+def test_check_gives_a_second_opinion(demo_files, capsys, tmp_path):
+    head = ["-s", "demo", "-d", str(demo_files.subjects_dir), "--ico", "2"]
+    report = tmp_path / "a.html"
+    assert main(["check", *head, "--second-opinion", "--report", str(report)]) == 0
+    (line,) = re.findall("The two formulations.*", capsys.readouterr().out)
+    median, most = map(float, re.findall(r"(\d+\.\d+)%", line))
+    assert 0.05 < median < most < 10
+    page = report.read_text(encoding="utf-8")
+    assert line in page and "Where the formulations differ" in page
+
+
 def test_check_does_not_solve(head, capsys, monkeypatch, tmp_path):
     monkeypatch.setattr(
         "mne_anisbem._fields.factoring.assemble",

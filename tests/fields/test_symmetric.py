@@ -9,8 +9,10 @@ from heads import (
     SIGMA,
     ball_points,
     cut_sphere,
+    eeg_info,
     error,
     gain,
+    source_space,
     sphere_model,
     turning_tensors,
 )
@@ -32,6 +34,7 @@ import mne_anisbem as ab
 from mne_anisbem._fields.field import solve
 from mne_anisbem._fields.loads import PointCurrents
 from mne_anisbem._fields.skull_interior import Layout
+from mne_anisbem._head.lattice_resolution import lattice_error
 from mne_anisbem.analytic import sphere_gain
 
 SHELLS = np.array([0.029, 0.034, 0.037, 0.041, 0.045])
@@ -58,21 +61,42 @@ def test_five_tissues_against_the_series(tissues):
     assert not len(tissues._factored.system.elements.tets)
     found = gain(tissues, SCALP, POINTS)
     assert error(found, five_gain(POINTS, SHELLS)[::3]).max() < 0.05
-    assert np.median(error(found, gain(tissues.model, SCALP, POINTS))) < 0.004
+
+
+def test_a_second_opinion_on_five_tissues(tissues):
+    opinion = ab.compare_formulations(tissues.model)
+    assert 0 < opinion.median < opinion.percentile_95 < 0.005
+    radii = np.linalg.norm(opinion.points, axis=1)
+    assert SHELLS[0] < radii.min() and radii.max() < SHELLS[1]
+    assert "the voxel solve" in str(opinion)
+
+
+def test_a_second_opinion_shows_a_lattice_that_is_too_coarse():
+    """And the symmetric formulation's error there is within twice its estimate."""
+    fibres, points = turning_tensors(3), ball_points(40, 0.07)
+    channels = eeg_info(0.1 * ELECTRODES), None, source_space(points)
+    coarse, fine = (sphere_model(2, tensors=fibres, spacing=s) for s in (24, 12))
+    opinions = [ab.compare_formulations(model, *channels) for model in (coarse, fine)]
+    assert opinions[0].median > 2 * opinions[1].median
+    assert 0.5 < opinions[0].median / lattice_error(coarse._head, "symmetric") < 2
+    assert_allclose(opinions[0].points, points, atol=1e-7)
+    assert "voxel" not in str(opinions[0])
+
+
+def test_what_does_not_go_together(tissues):
+    with pytest.raises(ValueError, match="channels of your own"):
+        ab.compare_formulations(tissues.model, ch_type="mag")
+    with pytest.raises(ValueError, match="solution that is symmetric"):
+        gain(tissues, SCALP, POINTS, formulation="condensed")
 
 
 def test_contacts_in_tissues_against_the_series(tissues):
-    contacts = np.array([[0.005, 0.01, 0.012], [-0.02, 0, 0.015]])
+    """The last is in the CSF, in a tetrahedron on the inner skull."""
+    contacts = np.array([[0.005, 0.01, 0.012], [-0.02, 0, 0.015], [0.003, 0, 0.0355]])
     points = near_and_far(contacts, 0.026, 15)
     wanted = sphere_gain(contacts, points, SHELLS, FIVE_SIGMA, project=False)
     errors = pair_errors(contact_gain(tissues, contacts, points), wanted)
-    assert np.median(errors, axis=1).max() < 0.015
-
-
-def test_a_contact_beside_the_inner_skull_is_as_in_the_default(tissues):
-    contact = np.array([[0.003, 0.002, 0.0355]])
-    found, wanted = (contact_gain(b, contact, POINTS) for b in (tissues, tissues.model))
-    assert np.median(pair_errors(found, wanted)) < 0.015
+    assert (np.median(errors, axis=1) < [0.015, 0.015, 0.06]).all()
 
 
 def test_concentric_tissues_leave_the_sarvas_field(tissues):

@@ -25,14 +25,15 @@ from ...report import (
     run_checks,
     tensor_figures,
 )
+from ...second_opinion import compare_formulations
 from ...tensors.volume import TensorVolume
 from .demo_command import run_demo
 from .idle_options import idle_options
 from .model_from_options import model_of, tensors_of
 
-_NEED_A_HEAD = (
-    "tissues save_surfaces write_subject report white_matter register".split()
-)
+_NEED_A_HEAD = """
+    tissues save_surfaces write_subject report white_matter register second_opinion
+""".split()
 
 
 def run(args: Namespace, translate: Callable[[str], str]) -> None:
@@ -129,10 +130,11 @@ def _forward(args: Namespace, report: Callable[..., None]) -> None:
         source_radius=args.source_radius,
         ieeg=args.ieeg,
         move_sources=not args.no_move_sources,
+        formulation=args.formulation,
     )
     write_forward(Path(args.fwd), fwd, args.overwrite)
     print(f"Wrote {args.fwd}: {fwd['nchan']} channels, {fwd['nsource']} sources")
-    report(model, tensors=tensors)
+    report(model, tensors=tensors, formulation=args.formulation)
 
 
 def _check(args: Namespace, report: Callable[..., None]) -> None:
@@ -148,5 +150,8 @@ def _check(args: Namespace, report: Callable[..., None]) -> None:
         return
     model = _model(args, tensors)
     checks = run_checks(model, None, "condensed") + describe_orientation(tensors)
-    print(model, *checks, *describe_repairs(model), sep="\n")
-    report(model, tensors=tensors)
+    print(model, *checks, *describe_repairs(model), sep="\n", flush=True)
+    opinion = compare_formulations(model) if args.second_opinion else None
+    if opinion:
+        print(opinion)
+    report(model, tensors=tensors, comparison=opinion)

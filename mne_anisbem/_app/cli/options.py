@@ -254,6 +254,12 @@ def _add_forward_options(parser: argparse.ArgumentParser) -> None:
     add("--fwd", "FILE", "the -fwd.fif or -fwd.h5 file to write", required=True)
     add("--mindist", "MM", "least distance of a source from the inner skull", 0.0)
     add("--source-radius", "MM", "radius of a source in a brain with tensors", 3.0)
+    add(
+        "--formulation",
+        ["condensed", "symmetric"],
+        "symmetric is the paper's, with boundary elements for every tetrahedron",
+        "condensed",
+    )
     add("--ieeg", None, "add sEEG, ECoG and DBS; needs -fwd.h5")
     add("--no-move-sources", None, "with tissues, do not move sources into grey matter")
     add("--ignore-ref", None, "leave out reference MEG sensors")
@@ -299,6 +305,12 @@ def make_parser() -> argparse.ArgumentParser:
         "check",
         "inspect surfaces, tissues and tensors without solving",
         f"{head} --report check.html",
+    )
+    _adder(check)(
+        "--second-opinion",
+        None,
+        "do solve, by both formulations, and say how far their EEG gains differ; "
+        "--report shows where",
     )
     _add_head_options(check)
     demo = command(

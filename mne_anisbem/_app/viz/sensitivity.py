@@ -10,9 +10,18 @@ from scipy.spatial import cKDTree
 
 from ..._head.head import Head
 from .head import head_slices
-from .slices import finish
+from .slices import Slice, finish
 
 _NEAR = 5.0  # mm from a slice, within which a contact counts as on it
+
+
+def paint_sources(slices: list[Slice], sources: np.ndarray, rgba: np.ndarray) -> None:
+    """Give each place the colour of its nearest source, if one is near."""
+    tree = cKDTree(sources)
+    reach = min(1.1 * np.median(tree.query(sources, 2)[0][:, 1]), 15.0)
+    colours = np.r_[rgba, np.zeros((1, 4))]
+    for view in slices:
+        view.paint(lambda rr: colours[tree.query(rr, distance_upper_bound=reach)[1]])
 
 
 def plot_seen(
@@ -30,13 +39,10 @@ def plot_seen(
         off_centre = np.linalg.norm(contacts - contacts.mean(0), axis=1)
         position = contacts[off_centre.argmin()]
     fig, slices = head_slices(head, position, subjects_dir, "sensitivity")
-    tree = cKDTree(sources)
-    reach = min(1.1 * np.median(tree.query(sources, 2)[0][:, 1]), 15.0)
     low, high = np.percentile(seen[seen > 0], [1, 99.5])
     scale = ScalarMappable(LogNorm(low, max(high, 2 * low), clip=True), "inferno")
-    colours = np.r_[scale.to_rgba(seen, 0.9), np.zeros((1, 4))]
+    paint_sources(slices, sources, scale.to_rgba(seen, 0.9))
     for view in slices:
-        view.paint(lambda rr: colours[tree.query(rr, distance_upper_bound=reach)[1]])
         near = abs(contacts[:, view.normal] - view.level) <= _NEAR
         for selected, size, alpha, label in (
             (~near, 2, 0.5, "other contacts, projected"),
