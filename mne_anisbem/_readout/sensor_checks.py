@@ -36,6 +36,16 @@ _NEAREST = 0.003  # a source that is nearer to a contact is reported
 _STRIP = 8  # contacts at most; one may slide under the brain, far from the skull
 _MOST_IN_WHITE = 0.25  # of a grid
 _MOST_IN_BONE = 0.2  # of depth contacts, whose outermost often are
+_NO_FACE = (
+    "The others fit, so the head may lack the face or neck there, as that of a defaced "
+    "or cut-off scan does. Drop these channels, or use the whole scan. If the head is "
+    "whole, check their positions."
+)
+_FALSE_SCALP = (
+    "The others fit, and these lie under the skin, so something in the scan may have "
+    "been taken for scalp there. Look at the head with `model.plot`, and check their "
+    "positions."
+)
 
 
 def head_scale(head: Head) -> float:
@@ -125,10 +135,13 @@ def _check_electrodes(
             "ieeg=True. If not, check the montage."
         )
     elif len(far) > _FEW * len(points) or distance.max() > _JUST * limit:
+        cure = "Check `trans` and the montage."
+        if typical < limit / 5 and len(far) < len(points) / 3:  # so trans is right
+            outside = skin.winding(points[distance > limit]) == 0
+            cure = _NO_FACE if outside.mean() > 0.5 else _FALSE_SCALP
         warn(
             f"{len(far)} electrodes are more than {1e3 * limit:.0f} mm from the scalp "
-            f"(up to {1e3 * distance.max():.0f} mm): {join_names(far, 64)}. Check "
-            "`trans` and the montage."
+            f"(up to {1e3 * distance.max():.0f} mm): {join_names(far, 64)}. {cure}"
         )
     elif head_scale(head) == 1:
         digitised = has_head_shape(channels.info)

@@ -256,3 +256,21 @@ def test_calls_from_threads_leave_the_log_level_and_lose_no_warning(solution):
         list(pool.map(call, levels))
     assert len(caught) >= 8
     assert logging.getLogger("mne").level == logging.WARNING
+
+
+@pytest.mark.parametrize(
+    ("radius", "shift", "cause"),
+    [
+        (0.138, 0, "lack the face"),
+        (0.081, 0, "taken for scalp"),
+        (0.1, 0.025, "`trans`"),
+    ],
+)
+def test_electrodes_far_from_the_scalp_are_blamed_on_the_likely_cause(
+    radius, shift, cause
+):
+    model = sphere_model(2, radii=[0.07, 0.075, 0.102])
+    points = 0.1 * ELECTRODES + [0, 0, shift]
+    points[:2] *= radius / 0.1
+    with pytest.warns(RuntimeWarning, match=f"from the scalp.*E0, E1.*{cause}"):
+        gain(model, points, [[0, 0, 0.03]])

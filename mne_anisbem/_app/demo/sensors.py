@@ -9,8 +9,9 @@ from scipy.spatial.transform import Rotation
 from ..._base.verbosity import quietly
 from ..._core.mesh.measures import unit
 from ..._core.mesh.search import TriangleSearch
+from ..._formats.mne_dicts.fsaverage import fsaverage_file
 from ...analytic import sphere_points
-from .surfaces import CENTRE, cast_rays, demo_surfaces, fsaverage_file, head_to_mri
+from .surfaces import CENTRE, cast_rays, demo_surfaces, head_to_mri
 
 N_SITES = 102
 _HELMET_GAP = 0.025  # from the scalp to the middle of a coil, in metres

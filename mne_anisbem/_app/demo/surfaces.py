@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 
 import mne
 import numpy as np
@@ -11,21 +10,11 @@ from ..._base.verbosity import quietly
 from ..._core.mesh.icosphere import icosphere
 from ..._core.mesh.measures import Surface
 from ..._core.mesh.search import TriangleSearch
+from ..._formats.mne_dicts.fsaverage import fsaverage_file
 
 CENTRE = np.array([0.0, -0.02, 0.0])  # the whole head can be seen from here
 _SKULL = 0.005  # its thickness in metres, where the scalp is not too near
 _SKULL_FRACTION = 0.6  # the most that it takes of the distance to the scalp
-
-
-def fsaverage_file(ending: str) -> Path:
-    """Find one of the fsaverage files that are installed with MNE."""
-    path = Path(mne.__file__).parent / "data" / "fsaverage" / f"fsaverage-{ending}.fif"
-    if not path.is_file():
-        raise FileNotFoundError(
-            f"The demo head is made from {path}, which this installation of MNE "
-            f"{mne.__version__} lacks. Reinstall MNE with pip or conda."
-        )
-    return path
 
 
 def head_to_mri() -> mne.Transform:

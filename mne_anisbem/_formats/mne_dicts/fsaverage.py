@@ -1,6 +1,5 @@
 """The template that is installed with MNE, and its fit to another head."""
 
-from importlib.resources import files
 from pathlib import Path
 
 import mne
@@ -18,7 +17,13 @@ _RENAMED = dict(T3="T7", T4="T8", T5="P7", T6="P8")
 
 def fsaverage_file(ending: str) -> Path:
     """Find one of the fsaverage files that are installed with MNE."""
-    return Path(str(files("mne") / "data" / "fsaverage" / f"fsaverage-{ending}.fif"))
+    path = Path(mne.__file__).parent / "data" / "fsaverage" / f"fsaverage-{ending}.fif"
+    if not path.is_file():
+        raise FileNotFoundError(
+            f"This installation of MNE {mne.__version__} lacks {path}. Reinstall MNE "
+            "with pip or conda."
+        )
+    return path
 
 
 def read_fiducials(path: Path) -> np.ndarray:
