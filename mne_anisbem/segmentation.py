@@ -11,7 +11,7 @@ from ._base.checks import PathLike
 from ._base.messages import logger
 from ._base.verbosity import takes_verbose
 from ._core.grid.image import voxel_sizes
-from ._formats.volumes.label_files import read_mask, read_volume
+from ._formats.volumes.label_files import read_mask, read_volume, template_of
 from ._images.labels.conductivities import TissueList
 from ._images.labels.conventions import (
     CONVENTIONS,
@@ -26,6 +26,8 @@ from ._images.labels.saved import SAVED, read_table, table_path, write_labels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_AS_MAPS = "Probability maps take the convention 'spm', with a file for each."
 
 
 class Segmentation:
@@ -64,6 +66,7 @@ class Segmentation:
     """
 
     tissues: tuple[str, ...] = TISSUES
+    _template: str | None = None  # whose space the file's header named
     conventions: ClassVar[Mapping[str, Mapping[int, str]]] = MappingProxyType(
         {name: MappingProxyType(table) for name, table in CONVENTIONS.items()}
     )
@@ -129,9 +132,10 @@ class Segmentation:
 
         Parameters
         ----------
-        mask : path-like | nibabel image
-            An image in the same world coordinates, on any grid. It is zero outside
-            the mask; one of probabilities counts where it is above a half.
+        mask : path-like | nibabel image | array
+            An image in the same world coordinates, on any grid, or an array on these
+            voxels. It is zero outside the mask. Probabilities count above a half, and a
+            mask that was interpolated above half its height.
         tissue : str
             What the mask is of: a tissue that is built in, or a name of your own.
         sources : bool
@@ -146,7 +150,11 @@ class Segmentation:
         if check_tissue_name(tissue) in TISSUES and sources:
             raise ValueError(f"sources is for tissues of your own, not for {tissue!r}.")
         drawn = ExtraTissue(tissue, bool(sources))
-        return segmentation_of(with_mask(labels_of(self), read_mask(mask), drawn))
+        labels = labels_of(self)
+        image = read_mask(mask, labels.grid, "labels'", self._template)
+        result = segmentation_of(with_mask(labels, image, drawn))
+        result._template = self._template
+        return result
 
     def scaled(self, scale: Any) -> "Segmentation":
         """Scale a template about the origin, as :func:`mne.scale_mri` does a subject.
@@ -284,7 +292,8 @@ def read_segmentation(
             known, frame = read_table(path, sources)
         else:
             known = read_convention(convention, sources)
-        values, (_, affine), _ = read_volume(fname)
+        values, (_, affine), _ = read_volume(fname, advice=_AS_MAPS)
     segmentation = segmentation_of(encode(values, affine, known, coord_frame or frame))
+    segmentation._template = template_of(fname[0] if name == "spm" else fname)
     logger.info(f"Read {segmentation!r}")
     return segmentation

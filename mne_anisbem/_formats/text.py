@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +42,12 @@ def split_lines(text: str) -> list[str]:
     """Cut at any kind of line end, trim, and drop the blank lines."""
     lines = (line.strip() for line in re.split(r"[\r\n]+", text.rstrip("\x1a")))
     return [line for line in lines if line.strip(",; \t")]
+
+
+def split_cells(text: str) -> list[str]:
+    """Cut at spaces, commas and semicolons, and drop quotes and invisible marks."""
+    text = unicodedata.normalize("NFKC", text)
+    return re.findall(r'[^\s,;"“”\u200b\ufeff\x1a]+', text)
 
 
 def read_lines(fname: PathLike) -> list[str]:

@@ -92,6 +92,11 @@ class TissueList(NamedTuple):
         values.setdefault("spongy_bone", values["skull"])
         for tissue in self.extra:
             name, part_of = tissue.name, tissue.part_of
+            if name == "brain" and name in self.present:
+                raise ValueError(
+                    "A tissue of your own cannot be named 'brain', which stands for "
+                    "all that the inner skull holds. Name it 'gray', or anything else."
+                )
             if name not in given and not part_of and name in self.present:
                 raise ValueError(
                     f"The tissue {name!r} is not one of those that are built in "

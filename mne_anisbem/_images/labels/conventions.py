@@ -34,7 +34,8 @@ _LESIONS = _numbers("25 57 168 600")  # drawn lesions, haematoma and tumour
 _WHITE = {
     "interior, by myelin": "73 74 159-162 219 223 703",
     "signal abnormalities, and SAMSEG's lesions": "86-88 99 100 109 498 499",
-    "brainstem and spinal cord": "126 170 171 173-175 177 178 267 7100 7101",
+    "brainstem and spinal cord": "126 170 171 173-175 177 178 267 912 7100 7101",
+    "nuclei within the brainstem": "75 76 7201-7204 7301-7306 7401-7406",
     "capsule, corpus callosum and fornix": "155-158 192 250 508 558 821 822 853",
     "of the hippocampus": "196 200-202 212 501 503 551 553",
     "of the cerebellum": "690 691",
@@ -44,7 +45,8 @@ _WHITE = {
 }
 _GRAY = {
     "cortex by region": "1 40 19 20 55 56 32-39 64-71 83 84 180 181 220 400-439 702",
-    "parcels": "1000-1299 2000-2299 9000-9099 9500-9599 11100-11399 12100-12399",
+    "parcels": "1000-1307 2000-2307 9000-9099 9500-9599 11100-11399 12100-12399",
+    "layers of the cortex": "270-277 370-377",
     "cerebellum": "6 45 166 172 179 182-184 601-628 640-679",
     "deep nuclei": "27 59 96 97 136-139 163 164 169 176 218 7001-7020 8001-8299",
     "hippocampus": "194 195 198 199 203-211 214 216 217 222 225-246",
@@ -55,12 +57,12 @@ _GRAY = {
     "undetermined": "21-23 29 61 999",
 }
 _CSF = {
-    "ventricles and fissures": "75 76 193 197 213 215 221 505 555 701 970",
-    "around vessels, and around the brain": "30 62 98 122 257",
+    "ventricles and fissures": "193 197 213 215 221 505 555 701 970",
+    "around vessels, and around the brain": "30 62 98 122 257 261 920",
 }
 _SCALP = {
     "soft": "118-120 123-125 127 128 131-133 148 150 152-154 167 258 907-909 911",
-    "eyes": "134 140 143-145 151 259 265 266",
+    "eyes": "134 140 143-145 151 259 265 266 906",
 }
 _FREESURFER = {
     "white": FREESURFER["white"] + _numbers(*_WHITE.values()),
@@ -70,7 +72,7 @@ _FREESURFER = {
     "spongy_bone": [142, 916],
     "scalp": _numbers(*_SCALP.values()),
     "blood": [902, 914],
-    "air": _numbers("130 224 256 262-264"),
+    "air": _numbers("130 224 256 262-264 901 917"),
 }
 _COMMON = {1: "white", 2: "gray", 3: "csf", 4: "skull", 5: "scalp"}
 CONVENTIONS = dict(

@@ -24,12 +24,17 @@ _WORDS = (  # in the order of SPM_MAPS
 _FAST = (2, 0, 1)  # FSL's pve_0 is CSF
 
 
-def _tissue_of(name: str) -> int | None:
-    """Return the place in SPM_MAPS of the tissue that a file's name gives."""
-    if found := re.match(r"(?:[a-z]{0,3}c|(?:mw|w|r)?p)(\d)", name):  # SPM and CAT
-        return int(found[1]) - 1
-    if found := re.search(r"_(?:pve|prob|seg)_([012])\b", name):
-        return _FAST[int(found[1])]
+def _by_spm(name: str) -> int | None:
+    found = re.match(r"(?:[a-z]{0,3}c|(?:mw|w|r)?p)(\d)", name)  # CAT's names too
+    return int(found[1]) - 1 if found else None
+
+
+def _by_fast(name: str) -> int | None:
+    found = re.findall(r"_(?:pve|prob|seg)_([012])\b", name)
+    return _FAST[int(found[-1])] if found else None
+
+
+def _by_word(name: str) -> int | None:
     named = [
         k
         for k, words in enumerate(_WORDS)
@@ -42,13 +47,15 @@ def _in_spm_order(maps: Sequence[Any]) -> Sequence[Any]:
     """Sort maps by their names, if each names a tissue. Else they stay as they are."""
     paths = [getattr(each, "get_filename", lambda each=each: each)() for each in maps]
     names = [Path(p).name if isinstance(p, str | os.PathLike) else "" for p in paths]
-    shared = os.path.commonprefix(names)  # a subject may be called White, or c1
-    found = [_tissue_of(name) for name in names]
-    if len(set(found)) == 1 or None in found:
-        shared = re.sub(r"[A-Za-z]*$", "", shared)
-        found = [_tissue_of(name.removeprefix(shared)) for name in names]
-    places = [k for k in found if k is not None]
-    if len(places) < len(maps):
+    # A subject may be called White, c1 or p01, so only what differs names a tissue.
+    shared = re.sub(r"[A-Za-z]*$", "", os.path.commonprefix(names))
+    readings = (
+        [place_of(name.removeprefix(start)) for name in names]
+        for start in ("", shared)
+        for place_of in (_by_fast, _by_spm, _by_word)
+    )
+    places: Any = next((r for r in readings if None not in r and len(set(r)) > 1), None)
+    if places is None:
         logger.info(f"The maps are taken to be of {', '.join(SPM_MAPS[: len(maps)])}")
         return maps
     if sorted(places) != list(range(len(maps))):

@@ -5,6 +5,7 @@ nothing else of a header, so the names of further tissues go in a colour table b
 it, in FreeSurfer's format.
 """
 
+import re
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -14,7 +15,7 @@ import numpy as np
 
 from ..._base.checks import PathLike
 from ..._base.writing import check_destination, write_together
-from ..._formats.text import decode
+from ..._formats.text import decode, split_cells
 from .conventions import CONVENTIONS, SUBTISSUES, Convention, read_convention
 from .label_image import ExtraTissue, LabelImage, joined, tissue_colours, tissue_names
 
@@ -78,25 +79,36 @@ def read_table(fname: PathLike | None, sources: Any) -> tuple[Convention, str]:
     names = dict(CONVENTIONS["simnibs"])
     sources = [sources] if isinstance(sources, str) else list(sources)
     path = None if fname is None else table_path(fname)
-    lines = decode(path.read_bytes()).splitlines() if path and path.is_file() else []
+    text = decode(path.read_bytes()) if path and path.is_file() else ""
     subtissues = {}
-    for number, line in enumerate(lines, 1):
-        entry, _, note = (text.strip() for text in line.partition("#"))
-        if not entry:
+    listed: dict[int, str] = {}
+    for number, line in enumerate(text.splitlines(), 1):
+        entry, _, comment = line.partition("#")
+        words, note = split_cells(entry), " ".join(split_cells(comment)).lower()
+        is_entry = words and re.fullmatch(r"\d+(\.0*)?", words[0])
+        if not words or not (is_entry or listed):  # a spreadsheet may add a heading
             continue
-        if len(words := entry.split()) < 2 or not words[0].isdecimal():
+        if not is_entry or len(words) < 2 or words[1].isdecimal() and len(words) < 6:
             raise ValueError(
                 f"Line {number} of {path} must begin with a label and a name, as in "
                 f"'21 cyst 255 0 0 0', but is {line!r:.80}."
             )
-        label, name = int(words[0]), unquote(words[1])
-        if note.startswith(_PART):
-            names[label] = note.removeprefix(_PART)
+        label, name = int(float(words[0])), unquote(words[1])
+        if listed.setdefault(label, name) != name:
+            raise ValueError(
+                f"Line {number} of {path} names the label {label} {name!r}, but it is "
+                f"{listed[label]!r} already. Give each tissue a label of its own."
+            )
+        if whole := re.match(_PART + r"(\w+)", note):
+            names[label] = whole[1]
             subtissues[label] = ExtraTissue(name, False, names[label])
         else:
             names[label] = name
-            sources += [name] * (note == _SOURCES)
+            sources += [name] * note.startswith(_SOURCES)
+    if path and path.is_file() and not listed:
+        raise ValueError(f"{path} has no line with a label and a name. Check the file.")
     names, extra = read_convention(names, sources)
     names |= {label: tissue.name for label, tissue in subtissues.items()}
-    frame = "mri" if _MRI_FRAME in lines else "ras"
+    prose = " ".join(split_cells(text.replace("#", " "))).lower()
+    frame = "mri" if re.search(r"image is in \S+ mri frame", prose) else "ras"
     return Convention(names, joined(*extra, *subtissues.values())), frame

@@ -71,8 +71,8 @@ def to_conductivity(
 
 
 def mask_beside(source: Any, tensors: TensorImage) -> Image:
-    """Read where a mask exceeds 1/2, and catch one from another world than tensors'."""
-    mask = read_mask(source, tensors.grid, threshold=0.5)
+    """Read a mask, and catch one from another world than tensors'."""
+    mask = read_mask(source, tensors.grid, "tensors'")
     if same_box(mask.grid, tensors.grid):
         return mask
     if tensors.coord_frame == "mri":
