@@ -21,7 +21,8 @@ def segment_head(
         intensity, with voxels of at most 2 mm.
     brain : Segmentation
         Grey and white matter, in the scanner RAS of ``t1`` and on any grid, such as
-        FreeSurfer's ``aseg``. Any skull or scalp in it is ignored.
+        FreeSurfer's ``aseg``. Any skull or scalp in it is ignored. A tissue of your
+        own is kept, and counts as brain where it borders mostly on that.
     %(verbose)s
 
     Returns

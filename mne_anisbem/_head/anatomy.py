@@ -19,6 +19,7 @@ from .._formats.mne_dicts.subject_surfaces import read_surfaces
 from .._formats.mne_dicts.surface_dicts import read_layers
 from .._images.labels.borders import check_tissue_order, with_built_in_roles
 from .._images.labels.conductivities import TissueList
+from .._images.labels.head_axes import head_axes
 from .._images.labels.label_image import LabelImage
 from .._images.labels.overlays import with_brain
 from .._images.t1.head_labels import label_head
@@ -53,6 +54,7 @@ class Anatomy:
     # If the skull and scalp follow the labels too: the layer that each voxel belongs
     # to, as a built-in tissue.
     roles: LabelImage | None = None
+    axes: np.ndarray | None = None  # the right, front and top of a head from labels
     t1_report: dict[str, Any] = field(default_factory=dict)
 
 
@@ -166,7 +168,7 @@ def from_labels(
     _check_arguments(conductivity, options)
     brain = brain and images.in_mri_frame(_checked_labels(brain))
     head = images.in_mri_frame(head.canonical())
-    labels = head if brain is None else with_brain(head, brain).canonical()
+    labels = head if brain is None else with_brain(head, brain)
     check_tissue_order(head if "gray" in head.millilitres() else labels)
     return _wrapped(labels, images, conductivity, options)
 
@@ -192,6 +194,7 @@ def _wrapped(
 
     With no ``openings``, the layers between the surfaces are uniform.
     """
+    labels = labels.canonical(head_axes(labels))  # the same voxels, however it lies
     tissues = None if options.openings is None else TissueList.of(labels)
     values = person_values(
         by_tissue(conductivity) if tissues else conductivity, tissues
@@ -199,7 +202,8 @@ def _wrapped(
     if tissues is not None:
         labels = marked_as_bone(labels, tissues.completed(values.given))
     roles = with_built_in_roles(labels)
-    surfaces, findings = make_envelopes(roles, int(options.ico or _GRADES[-1]))
+    axes = head_axes(roles)
+    surfaces, findings = make_envelopes(roles, axes, int(options.ico or _GRADES[-1]))
     n_layers = len(values.compartments)
     return Anatomy(
         origin="labels",
@@ -212,6 +216,7 @@ def _wrapped(
         labels=replace(labels, extra=roles.extra),
         tissues=tissues and tissues._replace(extra=roles.extra),
         roles=tissues and roles,
+        axes=axes,
     )
 
 
@@ -241,7 +246,8 @@ def _checked_surfaces(
 
 def _note_made_up_skull(outer: Surface, skin: Surface) -> None:
     """Say so if the outer skull is only the skin moved inwards, as watershed's is."""
-    upper = outer.rr[outer.rr[:, 2] > np.median(outer.rr[:, 2])]
+    heights = outer.rr @ (outer.rr.mean(0) - skin.rr.mean(0))  # away from the neck
+    upper = outer.rr[heights >= np.median(heights)]
     depth = TriangleSearch(*skin[1:]).closest(upper[:: 1 + len(upper) // 500]).distance
     thin, usual, thick = np.percentile(depth, [10, 50, 90])
     if thick - thin < _EVEN:

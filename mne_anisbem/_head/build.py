@@ -13,8 +13,6 @@ from .._core.maths.quadrature import TETRAHEDRON_4
 from .._core.mesh.measures import Surface, enclosed_volume, signed_volumes
 from .._core.mesh.meshing import fill_layers, lattice_frame
 from .._core.mesh.surface_repair import repair_layers
-from .._images.labels.borders import with_built_in_roles
-from .._images.labels.label_image import user_codes
 from .._images.tensors.placement import preload_landmarks
 from .anatomy import Anatomy
 from .head import AIR, MESHED, Head, check_units
@@ -32,17 +30,21 @@ from .layers.options import LayerOptions, Layers
 from .layers.skull_layer import in_hole, radial_directions
 from .materials import LayerMaterials
 from .memory_estimates import LayerSizes
-from .voxel_grid import fractions_inside
+from .user_tissue_limits import check_volumes, volumes_by_layer
 from .with_conductivity import check_scalar_layers, with_values
 
 
 def build(anatomy: Anatomy, options: LayerOptions) -> Head:
     """Build a head of nested layers."""
     anatomy = _checked(anatomy, options)
-    labelled = _labelled_layers(anatomy)
+    labels = anatomy.labels if anatomy.tissues else None
+    drawn = volumes_by_layer(labels, anatomy.surfaces) if labels else {}
+    labelled = _labelled_layers(anatomy, drawn)
     head, anatomy = _meshed(anatomy, options, labelled)
     head = _with_outer_materials(head, anatomy, options, labelled)
-    return with_values(_with_brain(head, anatomy), anatomy.values)
+    head = _with_brain(head, anatomy)
+    check_volumes(head, drawn)
+    return with_values(head, anatomy.values)
 
 
 def _checked(anatomy: Anatomy, options: LayerOptions) -> Anatomy:
@@ -60,8 +62,7 @@ def _checked(anatomy: Anatomy, options: LayerOptions) -> Anatomy:
         preload_landmarks(images.subject, images.subjects_dir)
     cut = []
     if labels and anatomy.tissues:
-        roles = anatomy.roles or with_built_in_roles(labels)
-        cut = check_fit(roles, anatomy.surfaces[0])
+        cut = check_fit(labels, anatomy.surfaces[0], anatomy.roles is not None)
     if labels and anatomy.origin != "T1":
         images.check_on_t1(labels)
     return replace(anatomy, repairs=anatomy.repairs + cut)
@@ -87,21 +88,13 @@ def _settings(anatomy: Anatomy, options: LayerOptions) -> dict[str, Any]:
     return settings
 
 
-def _labelled_layers(anatomy: Anatomy) -> list[bool]:
+def _labelled_layers(anatomy: Anatomy, drawn: dict[int, np.ndarray]) -> list[bool]:
     """Say of each layer whether labels have a part in its conductivity."""
     surfaces = anatomy.surfaces
-    labels = anatomy.labels if anatomy.tissues else None
-    found = [anatomy.roles is not None] * len(surfaces)
-    found[0] = labels is not None
-    if labels is None or anatomy.roles or not user_codes(labels.extra):
-        return found
-    labels = labels.thinned()
-    users = np.isin(labels.codes, user_codes(labels.extra))
-    within = [
-        np.sum(fractions_inside(labels.to_metres, users.shape, rr[tris])[users] > 0.5)
-        for _, rr, tris in surfaces
-    ]
-    found[1:] = (np.diff(within) > 0).tolist()
+    if anatomy.roles:
+        return [True] * len(surfaces)
+    found = (sum(drawn.values(), np.zeros(len(surfaces))) > 0).tolist()
+    found[0] = anatomy.tissues is not None
     if any(found[1:]) and (len(surfaces) != 3 or anatomy.skull != [1]):
         raise ValueError(
             "A tissue of your own lies outside the innermost surface, which needs the "
@@ -173,7 +166,8 @@ def _with_outer_materials(
         inner, outer = surfaces[i - 1 : i + 1]
         normals[layer == i] = radial_directions(inner, outer, points[layer == i])
     volumes = signed_volumes(head.rr, head.tets[bone])
-    skull = SkullElements(surfaces, points, normals, volumes)
+    axes = head.axes.T if anatomy.axes is None else anatomy.axes
+    skull = SkullElements(surfaces, points, normals, volumes, axes)
     columns = None
     findings: list[Finding] = []
     if labels and anatomy.roles and options.openings:

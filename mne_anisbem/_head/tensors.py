@@ -4,14 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._images.labels.label_image import (
-    AIR,
-    BLOOD,
-    SCALP,
-    SKULL,
-    SPONGY,
-    whole_codes,
-)
+from .._core.grid.image import voxel_sizes
+from .._images.labels.label_image import AIR, BLOOD, SCALP, SKULL, SPONGY, whole_codes
 from .head import Head
 from .layers.options import LayerOptions
 from .materials import CAVITY, Columns, LayerMaterials, ScalpLabels
@@ -20,7 +14,7 @@ from .values import Values
 from .voxel_grid import Voxels
 
 _AIR = 0.1  # of the skull's conductivity: small, but it has an inverse
-_BLEND = 1.0  # voxels: the width over which the bones of the face are blended
+_BLEND = 1e-3  # m: the width over which finer voxels of the scalp are blended
 
 
 class Tensors(NamedTuple):
@@ -127,6 +121,7 @@ def _labelled_scalp(
     table[CAVITY] = _AIR * scalars[SKULL]
     if "blood" not in values.given:  # outside the skull, it is one of the scalp's
         table[BLOOD] = scalars[SCALP]
-    blended = blend_at_gauss_points(table[scalp.codes], scalp.affine, corners, _BLEND)
+    width = max(float(np.floor(_BLEND / voxel_sizes(scalp.affine).mean() + 0.2)), 1.0)
+    blended = blend_at_gauss_points(table[scalp.codes], scalp.affine, corners, width)
     blended[blended[..., 0, 0] == 0] = scalars[SCALP] * np.eye(3)
     return blended

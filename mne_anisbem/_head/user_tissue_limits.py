@@ -10,7 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.mesh.measures import signed_volumes
+from .._base.messages import warn
+from .._core.grid.image import apply_affine
+from .._core.mesh.measures import Surface, signed_volumes
+from .._core.mesh.search import TriangleSearch
 from .._images.labels.label_image import LabelImage, user_codes
 from .head import Head
 from .materials import LayerMaterials
@@ -20,6 +23,8 @@ _LEAST = {"within the inner skull": 0.02, "in the skull": 1e-3, "in the scalp": 
 _MOST = 3.0
 _LIKE_BONE = 0.05  # spongy bone has up to about 0.04
 _SOME = 0.2  # of a tissue's volume, for a place to count
+_MOST_OFF = 1.5  # the factor by which its volume in the model may differ
+_POINTS = 20_000  # of a tissue, that are placed among the surfaces
 
 
 def marked_as_bone(labels: LabelImage, values: Mapping[str, float]) -> LabelImage:
@@ -49,6 +54,36 @@ def _volumes(head: Head, materials: LayerMaterials, code: int) -> np.ndarray:
     if scalp is not None:
         volumes[2] = abs(np.linalg.det(scalp.affine)) * np.sum(scalp.codes == code)
     return volumes
+
+
+def volumes_by_layer(
+    labels: LabelImage, surfaces: list[Surface]
+) -> dict[int, np.ndarray]:
+    """Return how much of each of the user's tissues the labels have in each layer."""
+    affine, volumes = labels.to_metres, {}
+    for code in labels.users:
+        if count := len(voxels := np.argwhere(labels.codes == code)):
+            some = np.random.default_rng(0).choice(voxels, min(count, _POINTS), False)
+            points = apply_affine(affine, some + 0.5)
+            within = [TriangleSearch(*s[1:]).winding(points).mean() for s in surfaces]
+            shares = np.diff(np.abs(within), prepend=0).clip(0)
+            volumes[code] = abs(np.linalg.det(affine)) * count * shares
+    return volumes
+
+
+def check_volumes(head: Head, drawn: dict[int, np.ndarray]) -> None:
+    """Warn of a tissue of the user's that the model has much less or more of."""
+    for code, by_layer in drawn.items():
+        assert head.voxels and isinstance(head.materials, LayerMaterials)
+        wanted = 1e6 * by_layer.sum()
+        found = 1e6 * _volumes(head, head.materials, code).sum()
+        if wanted and not wanted / _MOST_OFF < found < wanted * _MOST_OFF:
+            warn(
+                f"The labels have {wanted:.2g} ml of {head.voxels.names[code]!r} in "
+                f"the head, but the model has {found:.2g} ml: it is too thin or too "
+                "small for the finite elements where it lies. Raise `ico`, or use a "
+                "mesh that follows its shape, with AnisoBEMModel.from_gmsh."
+            )
 
 
 def check_user_tissues(

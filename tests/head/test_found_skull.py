@@ -41,7 +41,7 @@ def segmented_once():
     def remembered(t1, brain):
         if not found:
             found.extend([t1, label_head(t1, brain)])
-        assert t1 == found[0]
+        assert t1.read_bytes() == found[0].read_bytes()
         return deepcopy(found[1])
 
     with mock.patch("mne_anisbem._head.anatomy.label_head", remembered):
@@ -77,8 +77,10 @@ def test_the_t1_gives_the_gain_of_the_true_labels(model, bare, demo_files, demo_
     truth = ab.read_segmentation(demo_files.segmentation, "simnibs")
     true = ab.AnisoBEMModel.from_segmentation(truth, **bare, **COARSE)
     info = mne.pick_info(ab.datasets.make_demo_info(), range(0, 64, 8))
+    # A source in the middle of the fissure could be moved to either of its banks.
+    where = info, demo_files.trans, demo_src
     found, wanted = (
-        triplets(ab.make_aniso_forward_solution(info, demo_files.trans, demo_src, head))
+        triplets(ab.make_aniso_forward_solution(*where, head, move_sources=False))
         for head in (model, true)
     )
     found, wanted = found - found.mean(0), wanted - wanted.mean(0)
@@ -98,6 +100,7 @@ def test_saved_labels_give_the_same_head_and_edits_count(model, bare, tmp_path):
     ab.segment_head(mri / "T1.mgz", brain).save(tmp_path / "head.mgz")
     labels = ab.read_segmentation(tmp_path / "head.mgz", "mne_anisbem")
     saved = ab.AnisoBEMModel.from_segmentation(labels, **bare, **COARSE)
+    uniform = ab.make_aniso_bem_model(**bare, **COARSE, surfaces=labels)
     # The brain is that of tissues, whatever the labels of the surfaces say.
     white, gray = map(labels.tissues.index, ("white", "gray"))
     labels.data[labels.data == white] = gray
@@ -105,7 +108,6 @@ def test_saved_labels_give_the_same_head_and_edits_count(model, bare, tmp_path):
     for found in (saved, edited):
         assert max(gaps(found.surfaces, model.surfaces)) < 0.01
         assert np.mean(found._head.voxels.tissue != model._head.voxels.tissue) < 1e-3
-    uniform = ab.make_aniso_bem_model(**bare, **COARSE, surfaces=labels)
     assert "0.3, 0.006, 0.3 S/m" in repr(uniform) and uniform._head.voxels is None
     assert max(gaps(uniform.surfaces, model.surfaces)) < 0.01
 

@@ -10,6 +10,7 @@ from labelled import BY_NAME, FIVE_SIGMA, NAMES, five_gain, sphere_labels, voxel
 from numpy.testing import assert_allclose
 
 import mne_anisbem as ab
+from mne_anisbem._head.user_tissue_limits import _volumes
 from mne_anisbem.analytic import sphere_gain, sphere_surfaces
 
 RADII = np.array([0.024, 0.029, 0.032, 0.037, 0.043])
@@ -119,6 +120,38 @@ def test_metals_and_insulators_are_refused_with_the_limit(cyst):
     for value, whole in ((2e6, True), (1e-12, False)):
         with pytest.raises(ValueError, match="lies in the skull.*0.001 to 3 S/m"):
             build(plate, dict(x=value), whole, 2)
+
+
+def test_one_named_brain_is_told_to_take_another_name():
+    with pytest.raises(ValueError, match="cannot be named 'brain'"):
+        build(with_own(ball(0, 0.006), "brain"), dict(brain=0.3), False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("plane", [0, 1])
+def test_a_sheet_of_one_fine_voxel_keeps_its_volume_and_its_limits(plane):
+    radii = np.array([0.012, 0.015, 0.017, 0.02, 0.024])
+    labels, affine = sphere_labels(radii, 0.5)
+    for code, height in ((4, 35), (5, 43)):
+        layer = labels[..., len(labels) // 2 + height + plane]
+        layer[layer == code] = code + 2
+    table = dict(enumerate([*NAMES, "plate", "film"], 1))
+    image = ab.Segmentation(labels, affine, table, coord_frame="mri")
+    surfs = sphere_surfaces(1.003 * radii[2:], FIVE_SIGMA[2:], 3)
+    values = BY_NAME | dict(plate=0.002, film=0.05)
+    model = ab.AnisoBEMModel.from_surfaces(surfs, values, tissues=image)
+    for code, name in enumerate(("plate", "film"), 8):
+        found = 1e6 * _volumes(model._head, model._head.materials, code).sum()
+        assert found == pytest.approx(image.volumes[name], rel=0.25)
+    for name, where in (("plate", "skull"), ("film", "scalp")):
+        with pytest.raises(ValueError, match=f"lies in the {where}"):
+            model.with_conductivity({name: 1e-4})
+
+
+def test_a_tissue_that_the_elements_miss_is_warned_of():
+    speck = ball([0, 0, 0.0345], 0.0008)
+    with pytest.warns(RuntimeWarning, match="of 'x' in the head, but the model has"):
+        build(with_own(speck), dict(x=1.0), False, 2)
 
 
 def test_a_mask_on_another_grid():

@@ -114,7 +114,7 @@ def test_islands_air_and_bare_bone_are_mended_and_reported(labels, intact):
 
 
 def test_what_is_no_whole_head(labels):
-    with pytest.raises(ValueError, match="has no skull, scalp.*as tissues"):
+    with pytest.raises(ValueError, match="has no skull, scalp.*tissues="):
         build(labels * (labels < 4))
     labels[(labels == 4) & (CENTRES[..., 2] < 0.03)] = 5
     with pytest.raises(ValueError, match="no bone around most"):
@@ -150,6 +150,15 @@ def test_a_subject_takes_it_to_the_mri_frame(demo_files):
         model.surfaces, mne.make_bem_model(ico=3, **where), strict=True
     ):
         assert_allclose(ours["rr"].max(0)[::2], theirs["rr"].max(0)[::2], atol=0.002)
+
+
+@pytest.mark.slow
+def test_a_spinal_cord_is_no_brain_that_was_cut_off(data):
+    path = data / "segmentations/ernie_tissues.nii.gz"
+    image = ab.read_segmentation(path, "simnibs", coord_frame="mri")
+    model = ab.AnisoBEMModel.from_segmentation(image, ico=3, spacing=20)
+    (cut,) = (repair for repair in model.repairs if "cuts off" in repair.message)
+    assert cut.points[:, 2].min() > model.surfaces[-1]["rr"][:, 2].min() - 0.01
 
 
 def test_ernie_against_its_voxels(data):

@@ -1,5 +1,7 @@
 """Images of labels and of probabilities."""
 
+import re
+
 import mne
 import nibabel as nib
 import numpy as np
@@ -111,6 +113,17 @@ def test_every_label_of_the_head_that_freesurfer_knows_opens():
     others = ab.Segmentation([[[29, 99, 911, 915, 916, 914]]], AFFINE, "freesurfer")
     wanted = ["gray", "white", "scalp", "skull", "spongy_bone", "blood"]
     assert names(others).ravel().tolist() == wanted
+    newer = dict(
+        white=[75, 76, 912, 7203],
+        gray=[271, 1301, 2307],
+        csf=[261, 920],
+        scalp=[906],
+        air=[901, 917],
+    )
+    for tissue, labels in newer.items():
+        assert (
+            names(ab.Segmentation([[labels]], AFFINE, "freesurfer")) == tissue
+        ).all()
 
 
 @pytest.mark.parametrize(
@@ -119,6 +132,8 @@ def test_every_label_of_the_head_that_freesurfer_knows_opens():
         [f"sub-01_label-{t}_probseg.nii" for t in ("GM", "WM", "CSF")],
         [f"sub-White_{t}.nii" for t in ("grey", "white", "csf")],
         [f"T1_pve_{k}.nii" for k in (1, 2, 0)],
+        [f"p01_pve_{k}.nii" for k in (1, 2, 0)],
+        [f"c{k}p01_seg_1.nii" for k in (1, 2, 3)],
         [f"mwp{k}T1.nii" for k in (1, 2, 3)],
         [f"c01_{t}.nii" for t in ("gm", "wm", "csf")],
     ],
@@ -159,6 +174,33 @@ def test_saved_labels_come_back_whole_after_editing(tmp_path, name, convention, 
         assert found.compact == wanted.compact
 
 
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda text: text.replace("\n", " \t\r\n").encode("utf-16"),
+        lambda text: text.replace("'", "’").replace(" ", "\xa0").encode("cp1252"),
+        lambda text: ("No;Name\n" + re.sub(r"(\S+) *", r'"\1";', text)).encode(),
+        lambda text: "\n".join(f'"{s}",,' for s in sorted(text.split("\n"))).encode(),
+    ],
+)
+def test_the_colour_table_survives_editors_and_spreadsheets(tmp_path, edit):
+    table = {**ab.Segmentation.conventions["freesurfer"], 777: "a cyst, old"}
+    labels = np.array([0, 2, 25, 165, 258, 777])[PICK]
+    saved = ab.Segmentation(
+        labels, AFFINE, table, sources=table[777], coord_frame="mri"
+    )
+    saved.save(tmp_path / "a.nii")
+    path = tmp_path / "a_LUT.txt"
+    path.write_bytes(edit(text := path.read_text()))
+    found = ab.read_segmentation(tmp_path / "a.nii")
+    assert found.coord_frame == "mri"
+    assert_array_equal(names(found), names(saved))
+    assert set(labels_of(found).extra) >= set(labels_of(saved).extra)
+    path.write_text(text + "21 tumour 0 0 0 0")
+    with pytest.raises(ValueError, match="a label of its own"):
+        ab.read_segmentation(tmp_path / "a.nii")
+
+
 @pytest.mark.slow
 def test_brainwebs_minc_files(data):
     table = dict.fromkeys([4, 5, 6, 9], "scalp") | {8: "blood", 11: "marrow"}
@@ -169,5 +211,5 @@ def test_brainwebs_minc_files(data):
     assert 10 < image.volumes["dura"] < 100
     # Its marrow often touches the scalp, and still belongs to the skull.
     labels = marked_as_bone(labels_of(image), dict(marrow=0.025, dura=0.4))
-    marrow = labels.thinned().codes == labels.names.index("marrow")
+    marrow = labels.codes == labels.names.index("marrow")
     assert np.mean(with_built_in_roles(labels).codes[marrow] == SKULL) > 0.9

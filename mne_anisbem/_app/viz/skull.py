@@ -11,6 +11,8 @@ from ..._core.mesh.measures import unit
 from ..._core.mesh.search import TriangleSearch
 from ..._head.head import Head
 from ..._head.layers.surfaces import layer_surfaces
+from ..._images.labels.head_axes import head_axes
+from ..._images.labels.label_image import LabelImage
 from .slices import VIEWS, WIDTH, Slice, finish
 from .t1_background import t1_of
 
@@ -20,11 +22,14 @@ _LEVELS = (0.15, 0.38, 0.62, 0.85)  # of the inner skull's extent along each axi
 _LOWEST = np.radians(125)  # from the top of the head, to which the map reaches
 
 
-def _draw_thickness(fig: Any, ax: Any, inner: dict, outer: dict) -> None:
+def _draw_thickness(fig: Any, ax: Any, head: Head, inner: dict, outer: dict) -> None:
     """Map the distance between two surfaces as seen from above, like a topography."""
     rr, tris = inner["rr"], inner["tris"]
     thickness = 1e3 * TriangleSearch(outer["rr"], outer["tris"]).closest(rr).distance
     rays = unit(rr - (rr.max(0) + rr.min(0)) / 2)
+    if (voxels := head.voxels) is not None and voxels.tissue.size:
+        labels = LabelImage(voxels.tissue, 1e3 * voxels.affine, extra=voxels.extra)
+        rays = rays @ head_axes(labels).T
     down = np.arccos(np.clip(rays[:, 2], -1, 1))
     x, y = (down[:, None] * unit(rays[:, :2])).T
     shown = tris[(down[tris] < _LOWEST).all(1)]
@@ -74,7 +79,7 @@ def draw_skull(fig: Any, head: Head, subjects_dir: Any) -> None:
             ax.set_title(f"{name}, {'xyz'[normal]} = {level:.0f} mm", size="small")
             ax.set(xlim=box[:, plane[0]], ylim=box[:, plane[1]], aspect="equal")
             ax.set(xticks=[], yticks=[])
-    _draw_thickness(fig, fig.add_subplot(grid[:2, -1]), *surfs[:2])
+    _draw_thickness(fig, fig.add_subplot(grid[:2, -1]), head, *surfs[:2])
     key = fig.add_subplot(grid[2, -1])
     key.set_axis_off()
     lines = [Line2D([], [], color=colour, label=t) for t, colour in _COLOURS.items()]

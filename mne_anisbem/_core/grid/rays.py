@@ -6,8 +6,19 @@ import numpy as np
 
 from ..voxels.fractions import covered
 from .image import Grid, Image, apply_affine, nearest
+from .morphology import (
+    box_around,
+    closing,
+    dilate,
+    doubled,
+    halved,
+    largest_component,
+    opening,
+)
 
 ADULT = 68.0  # the radius of a ball as large as an adult's brain
+SULCUS = 12.0  # that of a ball that enters no sulcus, but follows the skull
+_CORD = 8.0  # that of one which fits into neither the spinal cord nor a nerve
 
 
 class Rays(NamedTuple):
@@ -41,6 +52,16 @@ class Rays(NamedTuple):
 def last(marked: np.ndarray) -> np.ndarray:
     """Return, for each ray, the number of samples up to the last that is marked."""
     return np.where(marked.any(1), marked.shape[1] - marked[:, ::-1].argmax(1), 0)
+
+
+def without_cord(brain: np.ndarray, sizes: np.ndarray, scale: float) -> np.ndarray:
+    """Return the mask of a brain without the spinal cord, nerves and stray labels."""
+    coarse, box = 2 * sizes, box_around(brain, 0)
+    brain = brain.copy()
+    brain[box] = largest_component(brain[box], 0.005)
+    bulk = opening(closing(halved(brain), SULCUS, coarse), _CORD * scale, coarse)
+    near = dilate(largest_component(bulk), _CORD / 2, coarse)
+    return brain & doubled(near, brain.shape)
 
 
 def middle_and_scale(brain: np.ndarray, affine: np.ndarray) -> tuple[np.ndarray, float]:

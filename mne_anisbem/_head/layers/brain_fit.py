@@ -5,11 +5,14 @@ from scipy.spatial import cKDTree
 
 from ..._base.messages import format_mm, logger, warn
 from ..._core.grid.image import apply_affine, voxel_sizes
+from ..._core.grid.morphology import is_any
+from ..._core.grid.rays import ADULT, without_cord
 from ..._core.mesh.measures import Surface, enclosed_volume
 from ..._core.mesh.search import TriangleSearch
 from ..._core.mesh.surface_repair import Repair
-from ..._images.labels.label_image import CSF, GRAY, WHITE, LabelImage
+from ..._images.labels.label_image import BRAIN, CSF, GRAY, LabelImage, user_codes
 from ..voxel_grid import fractions_inside, usual_size
+from .label_repairs import SOME
 
 _COARSE = 1.9  # mm; a cortex is about 2.5 mm thick
 # Fractions of the brain outside the inner skull, for a warning and for an error.
@@ -35,23 +38,26 @@ def check_voxel_size(labels: LabelImage) -> None:
         )
 
 
-def check_fit(labels: LabelImage, inner: Surface) -> list[Repair]:
+def check_fit(labels: LabelImage, inner: Surface, wrapped: bool) -> list[Repair]:
     """Refuse a brain that does not fit the inner skull, and report what that cuts.
 
-    The labels have built-in tissues alone, on thinned voxels.
+    A surface that was ``wrapped`` around these labels cuts only by being coarse.
     """
-    codes, affine = labels.codes, labels.to_metres
-    brain = (codes == WHITE) | (codes == GRAY)
-    inside = fractions_inside(affine, codes.shape, inner.rr[inner.tris])
-    outside = brain & (inside < 0.5)
+    labels = labels.thinned()
+    wholes, affine = labels.wholes, labels.to_metres
+    wholes[user_codes(labels.extra, sources=True)] = GRAY
+    codes = wholes[labels.codes]
+    brain = is_any(codes, BRAIN)
+    inside = fractions_inside(affine, codes.shape, inner.rr[inner.tris]) >= 0.5
+    outside = brain & ~inside
     size = abs(np.linalg.det(affine))
     cut = outside.sum() / brain.sum()
-    filled = size * (brain.sum() - outside.sum()) / enclosed_volume(*inner[1:])
-    found = f"{cut:.1%} of the brain ({1e6 * size * outside.sum():.1f} ml)"
+    held = inside & is_any(codes, (*BRAIN, *labels.users))
+    filled = size * held.sum() / enclosed_volume(*inner[1:])
     if cut > _MOST_CUT or filled < _LEAST_FILLED:
         raise ValueError(
-            f"The segmentation does not fit the {inner.name}: {found} lies outside it, "
-            f"and the rest fills {filled:.0%} of it. {_CURE}"
+            f"The segmentation does not fit the {inner.name}: {cut:.1%} of the brain "
+            f"lies outside it, and the rest fills {filled:.0%} of it. {_CURE}"
         )
     if filled < _USUALLY_FILLED:
         # A resection leaves a gap in one place, and a smaller person's brain all round.
@@ -67,20 +73,25 @@ def check_fit(labels: LabelImage, inner: Surface) -> list[Repair]:
             f"The brain fills only {filled:.0%} of the {inner.name}, and the rest "
             f"conducts as CSF. That is right after a large resection. If not: {_CURE}"
         )
+    if cut >= _NO_CUT:  # the spinal cord and the nerves are meant to stick out
+        scale = 1e3 * np.cbrt(size * brain.sum() * 3 / 4 / np.pi) / ADULT
+        outside &= without_cord(brain, voxel_sizes(labels.affine) / scale, 1.0)
+        cut = outside.sum() / brain.sum()
     if cut < _NO_CUT:
         logger.info(f"The {inner.name} cuts off next to none of the brain")
         return []
     sample = np.argwhere(outside)[:: 1 + outside.sum() // 2000]
     points = apply_affine(affine, sample + 0.5)
     depth = TriangleSearch(*inner[1:]).closest(points).distance
+    found = f"{cut:.1%} of the brain ({1e6 * size * outside.sum():.1f} ml)"
     message = (
         f"The {inner.name} cuts off {found}, as far out as {1e3 * depth.max():.0f} mm "
         f"at {format_mm(points[depth.argmax()])}. That part conducts as the layer that "
-        "it lies in, and holds no sources. Look at it with `model.plot`, and edit the "
-        "surface if it matters."
+        "it lies in, and holds no sources. Look at it with `model.plot`, and "
+        f"{'raise `ico`' if wrapped else 'edit the surface'} if it matters."
     )
-    # White matter that sticks out is the spinal cord and the nerves.
-    if np.count_nonzero(codes[outside] == GRAY) <= _SOME_CUT * brain.sum():
+    most = SOME if wrapped else _SOME_CUT
+    if np.count_nonzero(codes[outside] == GRAY) <= most * brain.sum():
         logger.info(message)
     else:
         warn(message)

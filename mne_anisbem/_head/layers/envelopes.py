@@ -49,13 +49,21 @@ def _end_of_run(mask: np.ndarray, start: np.ndarray, gap: float) -> np.ndarray:
     return np.where(ended.any(1), ended.argmax(1), mask.shape[1])
 
 
-def measure_radii(labels: LabelImage, rays: Rays, scale: float) -> Radii:
+def _neighbours(n_rays: int, among: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Find the nearest rays before they are turned, as rounding would break ties."""
+    directions = icosphere(_RAYS)[0]
+    return cKDTree(directions[:among]).query(directions[:n_rays], count)
+
+
+def measure_radii(
+    labels: LabelImage, rays: Rays, axes: np.ndarray, scale: float
+) -> Radii:
     """Follow the tissues outwards on many rays, and average those around each one."""
     fine, step = icosphere(_RAYS)[0], _STEP * scale
     steps = np.arange(round(2.6 * ADULT / _STEP))
 
     def cast(chunk: slice) -> list[np.ndarray]:
-        bundle = rays._replace(directions=fine[chunk])
+        bundle = rays._replace(directions=fine[chunk] @ axes)
         codes = bundle.nearest(labels.image, step * (steps + 0.5))
         brain, skin = last(is_any(codes, BRAIN)), last(codes != AIR)
         air = (codes == AIR) & (steps < skin[:, None])
@@ -65,7 +73,7 @@ def measure_radii(labels: LabelImage, rays: Rays, scale: float) -> Radii:
 
     radii = step * np.concatenate(parallel_map(cast, chunks(len(fine), 256)), axis=1)
     count = max(round(1.5 * len(fine) / len(rays.directions)), 7)
-    distance, around = cKDTree(fine).query(rays.directions, count)
+    distance, around = _neighbours(len(rays.directions), len(fine), count)
     weights = np.exp(-2 * (distance / distance.max()) ** 2)
     radii = (radii[:, around] * weights).sum(2) / weights.sum(1)
     polyhedron = enclosed_volume(rays.directions, rays.tris)  # its chords cut corners
@@ -75,7 +83,7 @@ def measure_radii(labels: LabelImage, rays: Rays, scale: float) -> Radii:
 def remove_spikes(radii: Radii, rays: Rays, scale: float) -> Radii:
     """Cut down narrow peaks and fill narrow pits: nerves, ears, the falx."""
     count = max(round(len(rays.directions) * _SPIKE_ANGLE**2 / 4), 7)
-    around = cKDTree(rays.directions).query(rays.directions, count)[1]
+    around = _neighbours(len(rays.directions), len(rays.directions), count)[1]
 
     def blunt(radius: np.ndarray) -> np.ndarray:
         closed = radius[around].max(1)[around].min(1)
@@ -107,7 +115,9 @@ def enforce_thickness(radii: Radii, rays: Rays, scale: float) -> Radii:
     return Radii(radii.inner, outer, skin)
 
 
-def _crowding(before: Radii, after: Radii, rays: Rays, scale: float) -> list[Finding]:
+def _crowding(
+    before: Radii, after: Radii, rays: Rays, up: np.ndarray, scale: float
+) -> list[Finding]:
     """Report where surfaces were moved to make room for the scalp."""
     moved = np.maximum(after.skin - before.skin, before.outer - after.outer)
     if not (thin := moved > 0.5 * scale).any():
@@ -123,7 +133,7 @@ def _crowding(before: Radii, after: Radii, rays: Rays, scale: float) -> list[Fin
         f"{format_mm(points[moved[thin].argmax()])}"
     )
     # The lower head is far from sources and electrodes, and most images end there.
-    matters = moved[rays.directions[:, 2] > _UPPER].clip(0).mean() > _MOVE * scale
+    matters = moved[rays.directions @ up > _UPPER].clip(0).mean() > _MOVE * scale
     return [Finding("scalp", points, fault, fate, matters, moved.max() / 1e3)]
 
 
@@ -142,17 +152,21 @@ def _air_within(labels: LabelImage, inner: np.ndarray, rays: Rays) -> list[Findi
     return [Finding("inner skull", points, fault, "It conducts as CSF", matters)]
 
 
-def make_envelopes(labels: LabelImage, ico: int) -> tuple[list[Surface], list[Finding]]:
+def make_envelopes(
+    labels: LabelImage, axes: np.ndarray, ico: int
+) -> tuple[list[Surface], list[Finding]]:
     """Wrap the brain with its CSF, the bone around them, and the head.
 
-    The labels have built-in tissues alone. The findings say what was mended.
+    The labels have built-in tissues alone. The rays turn with the head's ``axes``,
+    since coarse surfaces depend on where they pass. Findings say what was mended.
     """
     labels, findings = without_islands(labels)
     centre, scale = middle_and_scale(is_any(halved(labels.codes), BRAIN), labels.affine)
-    rays = Rays(centre, *icosphere(ico))
-    measured = remove_spikes(measure_radii(labels, rays, scale), rays, scale)
+    directions, tris = icosphere(ico)
+    rays = Rays(centre, directions @ axes, tris)
+    measured = remove_spikes(measure_radii(labels, rays, axes, scale), rays, scale)
     radii = enforce_thickness(measured, rays, scale)
-    findings += _crowding(measured, radii, rays, scale)
+    findings += _crowding(measured, radii, rays, axes[2], scale)
     findings += _air_within(labels, radii.inner, rays)
     surfaces = [
         Surface(name, rays.points(radius) / 1e3, rays.tris)

@@ -45,6 +45,7 @@ class SkullElements(NamedTuple):
     centres: np.ndarray
     normals: np.ndarray
     volumes: np.ndarray
+    axes: np.ndarray  # rows that turn with the head; in one from labels, the last is up
 
     @property
     def scale(self) -> float:
@@ -69,7 +70,7 @@ def measure_columns(
     step = (thickness + 2 * overhang) / _SAMPLES
     heights = (np.arange(_SAMPLES) + 0.5) * step[:, None] - overhang
     counts = {AIR: (heights > 0) & (heights < thickness[:, None] - overhang)}
-    first = unit(np.cross(normals, np.eye(3)[abs(normals).argmin(1)]))
+    first = unit(np.cross(normals, skull.axes[abs(normals @ skull.axes.T).argmin(1)]))
     to_voxels = np.linalg.inv(labels.to_metres)
     directions = normals @ to_voxels[:3, :3].T
     along = (heights - below[:, None])[..., None] * directions[:, None]
@@ -79,10 +80,7 @@ def measure_columns(
         at = start[:, None] + along
         found = nearest(labels.codes, at)
         if roles and labels.users:
-            thinned = apply_affine(np.linalg.solve(roles.affine, labels.affine), at)
-            counts |= dict.fromkeys(
-                labels.users, nearest(roles.codes, thinned) == SKULL
-            )
+            counts |= dict.fromkeys(labels.users, nearest(roles.codes, at) == SKULL)
         kinds = [(found == code) & counts.get(code, True) for code in codes]
         lengths.append(np.transpose([kind.sum(1) * step for kind in kinds]))
     return thickness, np.stack(lengths, 1)
@@ -157,8 +155,9 @@ def bone_columns(
         f"    Over {np.average(thin, weights=areas):.0%} of the skull the bone is "
         "thinner than the layer, and keeps its own resistance"
     )
-    height = unit(points - skull.surfaces[0].rr.mean(0))[:, 2]
+    height = unit(points - skull.surfaces[0].rr.mean(0)) @ skull.axes[2]
     vault = ~base & (height > _LOWEST) & (openings != "close")
+    vault &= is_open.mean(1) > 0.5  # less may be the steps of thin bone
     findings = [
         _opening(skull, areas * is_open.mean(1), holes, fate, holes & vault)
         for holes, fate in ((closed, _CLOSED), (kept, _KEPT))
@@ -206,7 +205,9 @@ def scalp_labels(
 
     Without the ``roles`` of a whole head, all but the user's tissues are scalp there.
     """
-    labels, users = labels.thinned(), labels.users
+    users = labels.users
+    labels = labels if users else labels.thinned()  # which would lose a thin sheet
+    reach = int(labels.stride.max())
     codes, affine = labels.codes, labels.to_metres
     outer, skin = (
         fractions_inside(affine, codes.shape, rr[tris]) for _, rr, tris in surfaces[1:]
@@ -216,9 +217,9 @@ def scalp_labels(
     table[soft if roles else ~np.isin(table, users)] = SCALP
     found = table[codes]
     if roles:  # air at the skin is outside
-        found[(codes == AIR) & binary_erosion(skin == 1, iterations=2)] = CAVITY
+        found[(codes == AIR) & binary_erosion(skin == 1, iterations=2 * reach)] = CAVITY
     # The skull's elements stand for the bone next to them.
-    next_to_skull = binary_dilation(outer > 0)
+    next_to_skull = binary_dilation(outer > 0, iterations=reach)
     if users:  # a thin layer of those must not count for more than its volume
         is_soft = roles.codes == SCALP if roles else True
         next_to_skull &= ~(is_soft & (outer < 0.5))

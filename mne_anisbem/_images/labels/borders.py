@@ -6,7 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..._base.messages import warn
-from ..._core.grid.image import voxel_sizes
+from ..._core.grid.image import Image, voxel_sizes
+from ..._core.grid.morphology import box_around
 from .label_image import (
     AIR,
     BONE,
@@ -103,7 +104,8 @@ def _roles(contacts: np.ndarray, like_bone: bool) -> np.ndarray:
     brain, csf, bone = (border[:, group].sum(1) for group in (BRAIN, FLUID, BONE))
     apart = bone < (_MUCH if like_bone else 1 - _MUCH)
     inside = apart & (brain + csf > _SOME)
-    outside = apart & (border[:, [SCALP, AIR]].sum(1) > _SOME)
+    air = border[:, AIR] * (brain <= _SOME)  # next to the brain, it is unlabelled CSF
+    outside = apart & (border[:, SCALP] + air > _SOME)
     choices = np.where(brain > csf, GRAY, CSF), SCALP
     return np.select([inside & ~outside, outside & ~inside], choices, SKULL)
 
@@ -113,23 +115,24 @@ def with_built_in_roles(labels: LabelImage) -> LabelImage:
 
     It is part of the skull if it borders mostly on bone, or reaches from the CSF
     to the scalp. Less bone is enough for one that resists like bone; where that makes
-    no difference, the result's ``like_bone`` is None. It is on the thinned voxels.
+    no difference, the result's ``like_bone`` is None.
     """
-    labels = labels.thinned()
     codes, pending = labels.wholes[labels.codes], labels.users
     extra = list(labels.extra)
     while pending:
-        area = _contacts(codes, codes, len(labels.names))[pending]
+        some = Image(codes, labels.affine).every(labels.stride).values
+        area = _contacts(some, some, len(labels.names))[pending]
         known = area[:, :_N].sum(1) / np.maximum(area.sum(1), 1)
         # The others may border on it alone. Bone is told by both its sides, so is last.
         is_bony = [bool(extra[code - _N].like_bone) for code in pending]
         code = pending.pop(int((known - is_bony).argmax()))
-        mask = codes == code
+        near = codes[box_around(codes == code, 1)] if code in codes else codes[:1]
+        mask = near == code
         component, count = ndimage.label(mask)
-        contacts = _contacts(component, codes, count + 1)
+        contacts = _contacts(component, near, count + 1)
         soft, bony = (_roles(contacts, like)[component[mask]] for like in (False, True))
-        codes[mask] = bony if extra[code - _N].like_bone else soft
+        near[mask] = bony if extra[code - _N].like_bone else soft
         if np.sum(soft != bony) <= _NEXT_TO_NONE * len(soft):
-            codes[mask] = soft
+            near[mask] = soft
             extra[code - _N] = extra[code - _N]._replace(like_bone=None)
     return replace(labels, codes=codes, extra=tuple(extra))

@@ -129,14 +129,18 @@ class LabelImage:
         corners = from_matvec(np.eye(3), np.full(3, -0.5))
         return np.diag([1e-3, 1e-3, 1e-3, 1]) @ self.affine @ corners
 
+    @property
+    def stride(self) -> np.ndarray:
+        """How many voxels make 0.6 mm or more, along each axis."""
+        return np.ceil(0.6 / voxel_sizes(self.affine) - 1e-6).astype(np.int64)
+
     def thinned(self) -> "LabelImage":
-        """Return a copy with voxels of 0.6 mm or more, by leaving some out."""
-        stride = np.ceil(0.6 / voxel_sizes(self.affine) - 1e-6).astype(np.int64)
-        codes, affine = self.image.every(stride)
+        """Return a copy with voxels that far apart. It may drop or double a sheet."""
+        codes, affine = self.image.every(self.stride)
         return replace(self, codes=np.array(codes, order="C"), affine=affine)
 
-    def canonical(self) -> "LabelImage":
-        """Crop to the tissue, and turn the axes nearest to the world's.
+    def canonical(self, axes: np.ndarray | None = None) -> "LabelImage":
+        """Crop to the tissue, and turn the axes nearest to the world's, or to these.
 
         The result is the same however the image was padded, flipped or transposed.
         """
@@ -146,7 +150,9 @@ class LabelImage:
                 "Check `read_segmentation(convention=...)`."
             )
         codes, affine = self.image.crop(box_around(self.codes, 0))
-        turn = orientations.io_orientation(affine)
+        turn = orientations.io_orientation(
+            affine if axes is None else from_matvec(axes) @ affine
+        )
         affine = affine @ orientations.inv_ornt_aff(turn, codes.shape)
         codes = orientations.apply_orientation(codes, turn)
         return replace(

@@ -24,6 +24,8 @@ from ..._core.grid.morphology import (
 )
 from ..._core.grid.rays import Rays
 from ..._formats.volumes.label_files import read_volume
+from ..labels.borders import with_built_in_roles
+from ..labels.head_axes import head_axes
 from ..labels.label_image import AIR, BONE, CSF, FLUID, SCALP, SKULL, SPONGY, LabelImage
 from .rays import sphere
 from .scan import is_brain
@@ -109,7 +111,7 @@ def _misfit(ct: Image, in_view: Image, t1: Image, brain: LabelImage) -> str:
     """Say how a CT is off the T1, if it is."""
     codes, affine = brain.image.every(2)
     rng = np.random.default_rng(0)
-    voxels = rng.choice(np.argwhere(is_brain(codes)), 10_000)
+    voxels = rng.choice(np.argwhere(is_brain(brain.wholes[codes])), 10_000)
     points = apply_affine(affine, voxels + rng.uniform(-0.5, 0.5, voxels.shape))
     centre = points.mean(0)
     if (seen := in_view.nearest(points)).mean() < _LEAST_SEEN:
@@ -129,7 +131,8 @@ def _misfit(ct: Image, in_view: Image, t1: Image, brain: LabelImage) -> str:
     far = _FAR / seen.mean()  # a part of the skull holds the fit less firmly
     if move > far and best > _BETTER * _information(ct, points, bins):
         return f"it fits better when moved by about {move:.0f} mm"
-    mirrored = centre + (points - centre) * [-1, 1, 1]
+    right = head_axes(brain)[0]
+    mirrored = points - 2 * np.outer((points - centre) @ right, right)
     if _best_fit(ct, mirrored, bins)[0] > _BETTER * best:
         return "it fits better with left and right swapped"
     return ""
@@ -239,7 +242,7 @@ def _relabelled(codes: np.ndarray, units: np.ndarray, sizes: np.ndarray) -> np.n
     return np.where(inside & (new == CSF), codes, new)
 
 
-def _summary(head: Image, ct: Image) -> dict[str, float]:
+def _summary(head: Image, up: np.ndarray, ct: Image) -> dict[str, float]:
     """Measure the share of the cranium that the CT shows, and the vault's openings."""
     codes, affine = head.every(4)
     centre = apply_affine(affine, np.argwhere(is_brain(codes)).mean(0))
@@ -247,7 +250,7 @@ def _summary(head: Image, ct: Image) -> dict[str, float]:
     radii = np.arange(0, 130, 0.5)
     codes = rays.nearest(head, radii)
     cortex, skin = ((mask * radii).max(1) for mask in (is_brain(codes), codes != AIR))
-    vault = (rays.directions[:, 2] > -0.45) & (skin - cortex < _DEEPEST)
+    vault = (rays.directions @ up > -0.45) & (skin - cortex < _DEEPEST)
     areas = 4 * np.pi * cortex**2 / len(cortex) / 100
     is_open = ~is_any(codes, BONE).any(1) & vault
     shown = shows(ct, rays.points(cortex + _BLUR))
@@ -262,13 +265,15 @@ def shows(ct: Image, points: np.ndarray) -> np.ndarray:
 def with_ct(head: LabelImage, ct: Image) -> tuple[LabelImage, dict[str, float]]:
     """Give a head the bone and air of a CT, and say how much of them that is."""
     sizes, box = voxel_sizes(head.affine), box_around(head.codes, 0)
-    cropped = head.image.crop(box)
+    codes = with_built_in_roles(head).codes
+    cropped = Image(codes, head.affine).crop(box)
+    is_extra = codes != head.codes
     units = ct.resample(cropped.grid, linear=True)
-    codes = head.codes.copy()
     codes[box] = _relabelled(
         np.pad(cropped.values, 1), np.pad(units, 1, constant_values=np.nan), sizes
     )[1:-1, 1:-1, 1:-1]
-    summary = _summary(Image(codes, head.affine), ct)
+    summary = _summary(Image(codes, head.affine), head_axes(head)[2], ct)
+    codes[is_extra] = head.codes[is_extra]
     logger.info(f"    {ct_sentence(summary)}")
     return replace(head, codes=codes, compact=True), summary
 

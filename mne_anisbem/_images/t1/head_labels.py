@@ -1,19 +1,21 @@
 """The steps from a T1 and the brain's labels to the labels of the whole head."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from nibabel.affines import from_matvec
 
 from ..._base.messages import logger, warn
 from ..._core.grid.image import Grid, Image
 from ..._core.grid.morphology import dilate
 from ..._formats.volumes.label_files import read_volume
-from ..labels.label_image import AIR, BONE, CSF, SCALP, SKULL, LabelImage
+from ..labels.borders import with_built_in_roles
+from ..labels.head_axes import head_axes
+from ..labels.label_image import AIR, BRAIN, CSF, FLUID, SCALP, SKULL, LabelImage
 from . import masks
 from .labels_on_t1 import check_t1
 from .rays import carried_over, exit_radii, slant, smoothed, sphere
-from .scan import Scan, extent, is_brain, make_scan, subdivided, without_offset
+from .scan import Scan, extent, make_scan, subdivided, without_offset
 from .skull_edges import Edges, bone_level, find_edges, read_profiles
 
 _LEAST_SCALP = 3.0  # mm over any bone
@@ -132,9 +134,10 @@ def _with_brain(head: Image, brain: LabelImage) -> LabelImage:
     first, last = np.rint(extent(head, grid.affine))
     grid = grid.box(np.minimum(first, 0), np.maximum(last + 1, grid.shape))
     codes, given = head.resample(grid), brain.image.resample(grid)
-    outside = np.isin(np.arange(256), [AIR, SCALP, *BONE])
-    kept = is_brain(given) | (codes == CSF) & ~outside[given]
-    return replace(brain, codes=np.where(kept, given, codes), affine=grid.affine)
+    kept = np.isin(brain.wholes, [*BRAIN, *brain.users])[given]
+    kept |= (codes == CSF) & np.isin(brain.wholes, FLUID)[given]
+    # The bone that was found is of every kind, whatever the brain's labels had.
+    return LabelImage(np.where(kept, given, codes), grid.affine, extra=brain.extra)
 
 
 def _made_up(outline: _Outline, added: float) -> list[str]:
@@ -143,7 +146,7 @@ def _made_up(outline: _Outline, added: float) -> list[str]:
     cover = skin - outline.envelope
     right, forwards, upwards = sphere().directions.T
     areas = 4 * np.pi * skin**2 / len(skin) / 100
-    face = ~vault & (forwards > 0.5) & (upwards > -0.85)
+    face = ~vault & (forwards > 0.3) & (upwards > -0.95)
     below = ~vault & ~face & (upwards < -0.6) & (cover < _NECK)
     # Defacing need not leave zeros, but nose and mouth lie far from any brain.
     mouth = face & (abs(right) < 0.3) & (upwards < -0.55)
@@ -172,7 +175,12 @@ def label_head(source: Any, brain: LabelImage) -> tuple[LabelImage, dict[str, An
     logger.info(f"Finding the scalp and skull in {name}")
     t1 = Image(without_offset(values), grid.affine)
     check_t1(t1, brain)
-    scan = make_scan(t1, brain)
+    to_head = from_matvec(head_axes(brain.canonical()))
+    scan = make_scan(
+        Image(t1.values, to_head @ t1.affine),
+        Image(brain.codes, to_head @ brain.affine),
+        with_built_in_roles(brain).codes,
+    )
     outline = _outline(scan)
     edges, levels = _skull(scan, outline)
     gap = np.median((edges.outer - outline.envelope)[outline.vault])
@@ -196,5 +204,5 @@ def label_head(source: Any, brain: LabelImage) -> tuple[LabelImage, dict[str, An
         )
     else:
         logger.info(f"    {guess}")
-    labels = _with_brain(Image(codes, scan.affine), brain)
+    labels = _with_brain(Image(codes, to_head.T @ scan.affine), brain)
     return labels, dict(guessed=guessed, made_up=made_up)

@@ -14,16 +14,14 @@ from ..._core.grid.morphology import (
     filled,
     halved,
     joined_to,
-    largest_component,
     opening,
 )
+from ..._core.grid.rays import SULCUS, without_cord
 from ..labels.label_image import WHITE
-from .scan import Scan, blurred, is_brain
+from .scan import Scan, blurred
 
 # Lengths are in mm.
-_SULCUS = 12.0  # the radius of a ball that enters no sulcus, but follows the skull
-_CORD = 8.0  # that of one which fits into neither the spinal cord nor a nerve
-_POOL = 4.0  # that of one which fits into no compact bone of the vault
+_POOL = 4.0  # the radius of a ball that fits into no compact bone of the vault
 _EYE = 12.0  # that of an eye
 _CANAL = 11.0  # that of the spinal canal
 _DIMMEST = 0.2  # of cortex: soft tissue is no darker, even far from the coil
@@ -47,13 +45,9 @@ class Levels(NamedTuple):
 
 def brain_hull(scan: Scan) -> np.ndarray:
     """Wrap the brain, without the spinal cord, nerves and stray labels."""
-    brain, coarse = is_brain(scan.codes), 2 * scan.sizes
-    box = box_around(brain, 0)
-    brain[box] = largest_component(brain[box], 0.005)
-    bulk = opening(closing(halved(brain), _SULCUS, coarse), _CORD * scan.scale, coarse)
-    brain &= doubled(dilate(largest_component(bulk), _CORD / 2, coarse), brain.shape)
-    box = box_around(brain, _SULCUS / scan.sizes + 2)
-    brain[box] = closing(brain[box], _SULCUS, scan.sizes)
+    brain = without_cord(scan.brain, scan.sizes, scan.scale)
+    box = box_around(brain, SULCUS / scan.sizes + 2)
+    brain[box] = closing(brain[box], SULCUS, scan.sizes)
     return brain
 
 
@@ -61,7 +55,7 @@ def air_level(scan: Scan, hull: np.ndarray) -> float:
     """Return the brightness of the air above the head."""
     hull = halved(hull)
     far = ~dilate(hull, _CLEAR, 2 * scan.sizes) & halved(scan.seen)
-    far[:, :, : int(np.argwhere(hull)[:, 2].mean())] = False
+    far[far] = scan.offsets(2 * np.argwhere(far))[:, 2] > 0
     values = halved(scan.smooth)[far]
     # Resampling and defacing leave zeros, which say nothing of the noise.
     noise = values[~halved(scan.blank)[far]]
@@ -96,7 +90,7 @@ def solid_head(scan: Scan, soft: np.ndarray, core: np.ndarray) -> np.ndarray:
 def csf_level(scan: Scan, hull: np.ndarray) -> float:
     """Return the brightness of the ventricles and the widest sulci."""
     box = box_around(hull, 1)
-    gaps = erode(hull[box], 3, scan.sizes) & ~is_brain(scan.codes[box])
+    gaps = erode(hull[box], 3, scan.sizes) & ~scan.brain[box]
     for margin in (2.0, 1.3, 0.0):
         if scan.millilitres(pure := erode(gaps, margin, scan.sizes)) > 1:
             return float(np.percentile(scan.smooth[box][pure], 30))
@@ -120,11 +114,11 @@ def pools(
     box = box_around(hull, 25 / scan.sizes)
     wide = np.zeros_like(hull)
     alike = _like_csf(blurred(scan.smooth[box], 0.7, scan.sizes), levels)
-    wide[box] = erode(alike & ~is_brain(scan.codes[box]), _POOL, scan.sizes)
+    wide[box] = erode(alike & ~scan.brain[box], _POOL, scan.sizes)
     wide = joined_to(halved(wide) & deep, dilate(inside, 1.6 * _POOL, coarse))
     wide = dilate(wide, _POOL, coarse) & deep & ~inside
     # With the wedges between a pool and the brain
-    wide = closing(wide | inside, _SULCUS, coarse) & dilate(wide, _SULCUS, coarse)
+    wide = closing(wide | inside, SULCUS, coarse) & dilate(wide, SULCUS, coarse)
     return doubled(erode(wide | inside, coarse.max(), coarse) & wide, hull.shape)
 
 
@@ -146,8 +140,9 @@ def spinal_canal(scan: Scan, hull: np.ndarray) -> np.ndarray:
     stem = stem[abs(scan.offsets(stem)[:, 0]) < 15]
     if not len(stem):
         return canal
-    top = stem[:, 2].min() + round(5 / scan.sizes[2])
-    place = np.median(stem[stem[:, 2] <= top, :2], axis=0)
+    heights = scan.offsets(stem)[:, 2]
+    end = stem[heights <= heights.min() + 5]
+    top, place = end[:, 2].max(), np.median(end[:, :2], axis=0)
     voxels = np.moveaxis(np.indices(hull.shape[:2]), 0, -1)
     for k in range(top, -1, -1):
         i, j = (slice(max(int(at) - 20, 0), int(at) + 21) for at in place)

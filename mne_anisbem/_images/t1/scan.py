@@ -8,9 +8,9 @@ from nibabel.orientations import io_orientation
 from scipy import ndimage
 
 from ..._core.grid.image import Grid, Image, apply_affine, voxel_sizes, voxel_volume
-from ..._core.grid.morphology import box_around, halved, largest_component
+from ..._core.grid.morphology import box_around, halved, is_any, largest_component
 from ..._core.grid.rays import Rays, middle_and_scale
-from ..labels.label_image import BLOOD, GRAY, WHITE, LabelImage
+from ..labels.label_image import BRAIN, GRAY, WHITE
 from .rays import sphere
 
 _FINEST, _COARSEST = 0.75, 1.3  # mm: the voxels that the work is done on
@@ -22,13 +22,14 @@ _BIAS_STRIDE = 6  # voxels between the points at which it is estimated
 
 
 class Scan(NamedTuple):
-    """The images, on axes that run to the right, to the front and upwards."""
+    """The images, on the axes nearest to the head's right, front and top."""
 
     image: np.ndarray  # 0 where the T1 has nothing
     smooth: np.ndarray  # with less noise, for a choice voxel by voxel
     seen: np.ndarray  # within the T1's field of view
     blank: np.ndarray  # not seen, or of the T1's lowest value
     codes: np.ndarray
+    brain: np.ndarray  # with the tissues that take its place, such as lesions
     affine: np.ndarray
     centre: np.ndarray  # of the brain
     scale: float  # its size over an adult's
@@ -52,9 +53,9 @@ class Scan(NamedTuple):
         return int(np.count_nonzero(mask)) * voxel_volume(self.affine)
 
 
-def is_brain(codes: np.ndarray) -> np.ndarray:
-    """Mark grey and white matter, and the user's tissues."""
-    return (codes == WHITE) | (codes == GRAY) | (codes > BLOOD)
+def is_brain(roles: np.ndarray) -> np.ndarray:
+    """Mark grey and white matter, among codes of built-in tissues alone."""
+    return is_any(roles, BRAIN)
 
 
 def subdivided(grid: Grid) -> Grid:
@@ -70,14 +71,14 @@ def extent(mask: Image, affine: np.ndarray) -> np.ndarray:
     return np.sort(apply_affine(np.linalg.solve(affine, mask.affine), ends), axis=0)
 
 
-def _working_grid(brain: LabelImage, t1: Grid) -> Grid:
+def _working_grid(brain: Image, t1: Grid) -> Grid:
     """Lay voxels of about 1 mm on those of the labels, over the whole head."""
     axes, signs = io_orientation(brain.affine).T
     turn = np.zeros((3, 3))
     turn[np.arange(3), axes.astype(int)] = signs
     affine = subdivided(brain.grid).affine @ from_matvec(turn)
     affine[:3, :3] *= np.maximum(np.ceil(_FINEST / voxel_sizes(affine) - 0.2), 1)
-    ends = extent(Image(is_brain(brain.codes), brain.affine), affine)
+    ends = extent(brain, affine)
     outwards = [[-1], [1]] / voxel_sizes(affine)
     least, most = ends + _MARGIN * outwards, ends + _AROUND * outwards
     grid = Grid((1, 1, 1), affine)
@@ -150,10 +151,11 @@ def without_offset(values: np.ndarray) -> np.ndarray:
     return np.maximum(values, 0, out=values)
 
 
-def make_scan(t1: Image, brain: LabelImage) -> Scan:
+def make_scan(t1: Image, labels: Image, roles: np.ndarray) -> Scan:
     """Bring a T1 without negative values onto the labels, and even out its bias."""
-    grid = _working_grid(brain, t1.grid)
-    codes = brain.image.resample(grid)
+    given = Image(is_brain(roles), labels.affine)
+    grid = _working_grid(given, t1.grid)
+    codes, brain = labels.resample(grid), given.resample(grid)
     image = t1.resample(grid, linear=True)
     seen = np.zeros(grid.shape, bool)
     box = box_around(image > 0, 0)
@@ -163,7 +165,7 @@ def make_scan(t1: Image, brain: LabelImage) -> Scan:
     image[~seen] = 0
     blank = image <= 1e-6 * image.max()
     image /= _bias(image, codes, grid)
-    inside = largest_component(is_brain(halved(codes)))
+    inside = largest_component(halved(brain))
     centre, scale = middle_and_scale(inside, grid.affine)
     smooth = blurred(image, _SMOOTHING, voxel_sizes(grid.affine))
-    return Scan(image, smooth, seen, blank, codes, grid.affine, centre, scale)
+    return Scan(image, smooth, seen, blank, codes, brain, grid.affine, centre, scale)

@@ -14,7 +14,7 @@ from scipy.ndimage import maximum_filter1d
 from ..._core.grid.image import Image
 from ..._core.grid.rays import last
 from .rays import STEP, carried_over, slant, smooth_choice, smoothed
-from .scan import Scan, is_brain
+from .scan import Scan
 
 _BEFORE, _BEYOND = 8.0, 32.0  # the part of a ray, about the brain's envelope
 _DEPTHS = np.arange(-_BEFORE, _BEYOND, STEP)
@@ -57,7 +57,7 @@ def read_profiles(
     samples = envelope - _BEFORE * slope, STEP * slope, len(_DEPTHS)
     image, brain = (
         np.nan_to_num(scan.rays.interpolate(Image(values, scan.affine), *samples))
-        for values in (scan.image, is_brain(scan.codes))
+        for values in (scan.image, scan.brain)
     )
     roughness = (envelope - smoothed(envelope, 30)) / slope
     skin = (skin - envelope) / slope
