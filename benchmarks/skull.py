@@ -1,6 +1,6 @@
 """The skull from a T1: the figures of doc/skull.rst. It needs the real data.
 
-python benchmarks/skull.py dice | gains | constants | speed
+python benchmarks/skull.py dice | gains | marrow | constants | speed
 """
 
 import resource
@@ -11,18 +11,22 @@ from pathlib import Path
 from unittest import mock
 
 import mne
+import nibabel
 import numpy as np
 from common import data_folder, heads
-from nibabel.affines import apply_affine
 from scipy import ndimage
+from scipy.spatial.distance import cdist
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests/segmenting"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests/images"))
 
 import t1_cases as cases  # noqa: E402
 
 import mne_anisbem as ab  # noqa: E402
+from mne_anisbem._base.messages import collect_warnings
+from mne_anisbem._images.labels.head_axes import head_axes
 from mne_anisbem._images.labels.label_image import BLOOD
 from mne_anisbem._images.t1 import head_labels, rays, skull_edges
+from mne_anisbem.segmentation import labels_of
 
 DATA = data_folder()
 SIGMA = dict(white=0.14, gray=0.33, csf=1.79, skull=0.01, scalp=0.43)
@@ -57,17 +61,16 @@ def dice():
         print(f"{name:22} {cases.dice(head, case):.3f}, guessed {guessed:.1%}")
 
 
-def sensors_and_sources(case, model):
-    """Spread 64 electrodes over the cap, and take a 4 mm grid well within cortex."""
-    centre, skin = cases.middle(case.brain) / 1e3, model.surfaces[0]["rr"]
-    ways = (skin - centre) / np.linalg.norm(skin - centre, axis=1, keepdims=True)
-    cap = ab.analytic.sphere_points(110)[:64]
-    cap = cap @ mne.transforms.rotation(x=0.25)[:3, :3].T  # off the face
-    gray = ndimage.binary_erosion(case.truth.data == 2)[::4, ::4, ::4]
-    points = apply_affine(case.truth.affine, 4 * np.argwhere(gray)) / 1e3
-    _, y, z = 1e3 * (points - centre).T
-    cerebrum = (z > -45) & ((z > -22) | (y > -5))
-    return skin[(cap @ ways.T).argmax(1)], points[cerebrum]
+def sensors_and_sources(model):
+    """Spread 64 electrodes down to the ears and brow, and take a 4 mm grid."""
+    points, skin = model.make_source_space(4)[0]["rr"], model.surfaces[0]["rr"]
+    _, y, z = (skin - points.mean(0)).T
+    skin = skin[z + y / 4 > -0.03]
+    chosen, apart = [], skin[:, 2]
+    for _ in range(64):  # the top first, and then each as far as can be from the others
+        chosen.append(apart.argmax())
+        apart = cdist(skin, skin[chosen]).min(1)
+    return skin[chosen], points
 
 
 def model_of(labels):
@@ -85,28 +88,64 @@ def gain_of(model, electrodes, points):
 
 
 def compare(found, wanted, points):
-    """Return the median RDM, and the mean mm by which a scan misplaces dipoles."""
+    """Give by region the median RDM, and the mean mm by which a scan misses dipoles."""
     both = np.isfinite(found + wanted).all((0, 2))
     found, wanted = ((gain - gain.mean(0))[:, both] for gain in (found, wanted))
     points = points[both]
     a, b = (g / np.linalg.norm(g, axis=(0, 2), keepdims=True) for g in (found, wanted))
+    rdm = np.linalg.norm(a - b, axis=(0, 2))
     bases = np.linalg.svd(found.transpose(1, 0, 2), full_matrices=False)[0]
     bases = bases.transpose(0, 2, 1).reshape(-1, len(found))
-    chosen = np.random.default_rng(0).choice(len(points), 500, replace=False)
-    fits = (bases @ wanted[:, chosen].reshape(len(found), -1)) ** 2
-    best = fits.reshape(len(points), 3, -1).sum(1).argmax(0)
-    off = np.linalg.norm(points[best] - points[chosen.repeat(3)], axis=1)
-    return np.median(np.linalg.norm(a - b, axis=(0, 2))), 1e3 * off.mean()
+    _, y, z = 1e3 * (points - points.mean(0)).T
+    cerebrum = (z > -45) & ((z > -22) | (y > -5))
+    regions = {"cerebrum": cerebrum, "low front": cerebrum & (y > 25) & (z < -5)}
+    figures = []
+    for name, region in regions.items():
+        rng = np.random.default_rng(0)
+        chosen = rng.choice(np.flatnonzero(region), 1200)
+        maps = (wanted[:, chosen] * rng.normal(size=(len(chosen), 3))).sum(2)
+        best = ((bases @ maps) ** 2).reshape(len(points), 3, -1).sum(1).argmax(0)
+        off = 1e3 * np.linalg.norm(points[best] - points[chosen], axis=1).mean()
+        figures.append(f"{name} RDM {np.median(rdm[region]):.3f}, {off:.1f} mm")
+    return "; ".join(figures)
 
 
 def gains():
-    """Print the errors against the head of the true labels."""
+    """Print the errors against the head of the true labels, with one kind of bone."""
+    aseg = DATA / "segmentations/colin27_aseg.nii.gz"
     for name in ("ernie", "colin27"):
         case = load(name)
-        electrodes, points = sensors_and_sources(case, true := model_of(case.truth))
+        plain = np.uint8([0, 1, 2, 3, 4, 5, 4, 3])[case.truth.data]
+        true = model_of(cases.with_codes(case.truth, plain))
+        electrodes, points = sensors_and_sources(true)
         wanted = gain_of(true, electrodes, points)
-        found = gain_of(model_of(case.segment()), electrodes, points)
-        print("{}: RDM {:.3f}, {:.1f} mm".format(name, *compare(found, wanted, points)))
+        brains = {"true brain": case.brain}
+        if name == "colin27":
+            brains["aseg"] = ab.read_segmentation(aseg, "freesurfer")
+        for kind, brain in brains.items():
+            model = model_of(case._replace(brain=brain).segment())
+            found = gain_of(model, electrodes, points)
+            print(f"{name}, {kind}: {compare(found, wanted, points)}", flush=True)
+
+
+def marrow():
+    """Print Dice and the warnings for BrainWeb's heads, from dark to bright marrow."""
+    tissues = np.uint8([0, 3, 2, 1, 5, 5, 5, 4, 3, 5, 3, 4])
+    for path in sorted(DATA.glob("segmentations/brainweb/*")):
+        image = nibabel.load(path)
+        labels = np.rint(image.dataobj).astype(np.uint8)
+        affine = image.affine * [2, 2, 2, 1]
+        truth = ab.Segmentation(tissues[labels[::2, ::2, ::2]], affine, cases.CODES)
+        noise = np.random.default_rng(0).normal(0, 0.05, (2, *truth.data.shape))
+        for level in (0.15, 0.6, 1.2, 1.8):
+            # Air, CSF, grey, white, fat, muscle, skin, bone, vessels, fat, dura, marrow
+            levels = [0, 0.33, 1, 1.45, 2, 0.95, 1.1, 0.13, 0.6, 1.6, 0.7, level]
+            t1 = ndimage.gaussian_filter(np.float32(levels)[labels], 1)[::2, ::2, ::2]
+            t1 = np.hypot(t1 + noise[0], noise[1])
+            case = cases.Case(t1, affine, cases.brain_of(truth), truth)
+            with collect_warnings() as warnings:
+                score = cases.dice(case.segment(), case)
+            print(path.name, level, f"{score:.2f}", [text[:70] for text in warnings])
 
 
 def edges_scorer(case):
@@ -119,10 +158,10 @@ def edges_scorer(case):
         case.segment()
     (scan, envelope, *_), arguments = reading.call_args[0], finding.call_args[0]
     directions, depths = rays.sphere().directions, np.arange(-4, 30, 0.25)
-    ways = envelope[:, None] + depths * arguments[0].slant[:, None]
-    truth = cases.tissue_at(
-        case.truth, scan.centre + ways[..., None] * directions[:, None]
-    )
+    radii = envelope[:, None] + depths * arguments[0].slant[:, None]
+    points = scan.centre + radii[..., None] * directions[:, None]
+    axes = head_axes(labels_of(case.brain).canonical())
+    truth = cases.tissue_at(case.truth, points @ axes)
     bone = cases.is_bone(truth)
     judged = (directions[:, 2] > 0) & bone.any(1)
     if "gray" not in case.truth.volumes:
@@ -140,7 +179,9 @@ def constants():
     """Print Dice along the rays, with each constant of the edges halved and doubled."""
     scorers = [edges_scorer(load(name)) for name in ("ernie", "colin27", "seg3d")]
     print(f"{'as they are':18}", *(f"{score():.3f}" for score in scorers))
-    names = "FLOOR TABLE DIPLOE SKULL THINNEST SCALP MENINGES STIFFNESS PRIOR FAINT"
+    names = (
+        "FLOOR TABLE DIPLOE SKULL THINNEST SCALP MENINGES DURA STIFFNESS PRIOR FAINT"
+    )
     for name in (f"_{word}" for word in names.split()):
         for factor in (0.5, 2.0):
             with mock.patch.object(skull_edges, name, factor * vars(skull_edges)[name]):

@@ -9,7 +9,14 @@ from scipy import ndimage
 
 import mne_anisbem as ab
 from mne_anisbem._core.grid.image import Grid, Image
-from mne_anisbem._images.labels.label_image import GRAY, SKULL, SPONGY, TISSUES, WHITE
+from mne_anisbem._images.labels.label_image import (
+    GRAY,
+    SCALP,
+    SKULL,
+    SPONGY,
+    TISSUES,
+    WHITE,
+)
 from mne_anisbem.t1 import segment_head
 
 CODES = dict(enumerate(TISSUES))
@@ -51,7 +58,7 @@ def simulated(truth, marrow=0.6, noise=0.05):
 
 
 def real(data, name):
-    """Read "ernie", "icbm152", "seg3d", "forrest" or "sample_ecog"."""
+    """Read "ernie", "icbm152", "seg3d", "forrest", "child" or a subject."""
     truth, path = None, data / f"t1/{name}.nii.gz"
     if name == "ernie":
         labels = data / "segmentations/ernie_tissues.nii.gz"
@@ -59,8 +66,8 @@ def real(data, name):
     elif name == "icbm152":
         labels, path = data / "segmentations/nyhead.nii.gz", data / "t1/icbm152.mgz"
         brain = brain_of(truth := ab.read_segmentation(labels, ROAST))
-    elif name == "sample_ecog":
-        path = data / "subjects/sample_ecog/mri/T1.mgz"
+    elif name in ("sample_ecog", "deep_csf"):
+        path = data / f"subjects/{name}/mri/T1.mgz"
         brain = ab.read_segmentation(path.with_name("aseg.mgz"), "freesurfer")
     else:
         labels = data / f"t1/{name}_brain.nii.gz"
@@ -138,3 +145,12 @@ def dice(head, case):
         judged = truth != TISSUES.index("blood")
     found, wanted = is_bone(tissue_at(head, points[judged])), is_bone(truth[judged])
     return 2 * (found & wanted).sum() / (found.sum() + wanted.sum())
+
+
+def layers_on_top(head, brain):
+    """Return the median mm of scalp and of bone, straight down near the vertex."""
+    x, y, z = np.meshgrid(
+        [-20, -12, 12, 20], range(-20, 21, 5), np.arange(40, 120, 0.2)
+    )
+    codes = tissue_at(head, middle(brain) + np.stack([x, y, z], -1))
+    return [0.2 * np.median((codes == code).sum(-1)) for code in (SCALP, SKULL)]

@@ -54,21 +54,12 @@ def on_grid_of(head, labels, mask):
 
 
 def assert_covered(head):
-    """No bone lies at the skin, and no CSF of the upper head touches the scalp."""
+    """No bone lies at the skin, and no CSF above the orbits touches the scalp."""
     codes = np.pad(head.data, 1)
     outside = ndimage.label(codes == AIR)[0] == 1
     assert not (dilate(outside, 1, MM) & (codes == SKULL)).any()
     leaks = np.argwhere(dilate(head.data == SCALP, 1, MM) & (head.data == CSF))
-    assert (apply_affine(head.affine, leaks)[:, 2] < cases.middle(head)[2] - 20).all()
-
-
-def layers_on_top(head, brain):
-    """Return the median mm of scalp and of bone, straight down near the vertex."""
-    x, y, z = np.meshgrid(
-        [-20, -12, 12, 20], range(-20, 21, 5), np.arange(40, 120, 0.2)
-    )
-    codes = cases.tissue_at(head, cases.middle(brain) + np.stack([x, y, z], -1))
-    return [0.2 * np.median((codes == code).sum(-1)) for code in (SCALP, SKULL)]
+    assert (apply_affine(head.affine, leaks)[:, 2] < cases.middle(head)[2] - 12).all()
 
 
 def test_demo_head_in_any_orientation_and_scale(demo):
@@ -172,6 +163,29 @@ def test_eyes_canal_and_muscle_are_no_bone(real, data):
         assert cases.is_bone(on_grid_of(head, case.truth, mask)).mean() < most
 
 
+def test_the_orbits_have_a_thin_roof_and_a_wall_and_the_sinuses_conduct_little(real):
+    case, head = real("ernie")
+    x, y, z = cases.offsets(case)
+    truth, front = case.truth.data, (y > 40) & (y < 85) & (abs(x) > 14)
+    sinuses = (
+        erode(truth == AIR, 2, MM)
+        & front
+        & (abs(x) < 35)
+        & (y < 75)
+        & (abs(z + 62) < 14)
+    )
+    orbits = erode(truth == SCALP, 1, MM) & front & (abs(x) < 42) & (abs(z + 28) < 9)
+    walls = (
+        cases.is_bone(truth) & (abs(x) > 32) & (y > 55) & (y < 70) & (abs(z + 32) < 8)
+    )
+    for mask, tissues, least in (
+        (sinuses, [SKULL, AIR], 0.97),
+        (orbits, [SCALP], 0.88),
+        (walls, [SKULL], 0.4),
+    ):
+        assert np.isin(on_grid_of(head, case.truth, mask), tissues).mean() > least
+
+
 def test_bias_and_coarser_voxels(real):
     case = cases.resampled(cases.biased(real("ernie")[0]), 1.2)
     case = case._replace(brain=cases.coarse(case.brain))
@@ -187,7 +201,7 @@ def test_bright_marrow_and_a_cut_through_the_cerebellum(real):
 
 def test_dark_fat_stays_scalp(real):
     case, head = real("forrest", coarse=True)
-    scalp, bone = layers_on_top(head, case.brain)
+    scalp, bone = cases.layers_on_top(head, case.brain)
     assert 6 < scalp < 9
     assert 3.5 < bone < 8
     assert_covered(head)

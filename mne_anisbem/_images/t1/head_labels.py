@@ -14,11 +14,14 @@ from ..labels.head_axes import head_axes
 from ..labels.label_image import AIR, BRAIN, CSF, FLUID, SCALP, SKULL, LabelImage
 from . import masks
 from .labels_on_t1 import check_t1
+from .orbits import clear_of_orbits, find_orbits
+from .plausibility import Layers, bone_doubts, scalp_doubts
 from .rays import carried_over, exit_radii, slant, smoothed, sphere
 from .scan import Scan, extent, make_scan, subdivided, without_offset
 from .skull_edges import Edges, bone_level, find_edges, read_profiles
 
 _LEAST_SCALP = 3.0  # mm over any bone
+_ROOF = 2.0  # mm of bone over an orbit, and anywhere else
 _ROOTS = 4.0  # mm by which the spinal canal is wider, where nerves leave it
 _DEEPEST = 28.0  # mm from brain to skin; only the base of the skull lies deeper
 _LOWEST = -0.25  # the sine of the angle at which the vault ends, under the horizon
@@ -112,10 +115,14 @@ def _painted(
     head, sizes = outline.head, scan.sizes
     grid = Grid(head.shape, scan.affine)
     inside, cranium = (scan.rays.enclosed(radii, grid) > 0.5 for radii in edges[:2])
-    cranium |= dilate(inside, 1.5 * sizes.max(), sizes)
-    canal = masks.spinal_canal(scan, outline.hull) & scan.seen
-    spared = dilate(canal, _ROOTS, sizes) | masks.eyes(scan, head, levels)
-    bone, air = masks.bone_and_air(scan, head, cranium, spared, levels)
+    orbits = find_orbits(scan, outline.hull)
+    inside = clear_of_orbits(scan, inside, orbits, levels)
+    cranium = cranium & ~orbits.inside | dilate(
+        inside, max(_ROOF, 1.5 * sizes.max()), sizes
+    )
+    canal = masks.spinal_canal(scan, outline.hull)
+    spared = dilate(canal, _ROOTS, sizes) | orbits.inside
+    bone, air = masks.bone_and_air(scan, head, cranium, orbits.walls, spared, levels)
     cover = dilate(cranium, _LEAST_SCALP, sizes)
     if (cut := np.isfinite(outline.end) & outline.vault).any():
         cover |= (
@@ -123,7 +130,7 @@ def _painted(
         )
     codes = np.full(head.shape, AIR, np.uint8)
     codes[head & ~air | cover & ~head] = SCALP
-    codes[bone | cranium & ~canal] = SKULL
+    codes[bone | cranium & ~canal & ~orbits.fissures] = SKULL
     codes[inside] = CSF
     return codes
 
@@ -196,6 +203,10 @@ def label_head(source: Any, brain: LabelImage) -> tuple[LabelImage, dict[str, An
     guessed = float(1 - edges.shown[outline.vault].mean())
     for sentence in made_up:
         logger.info(f"    {sentence}")
+    skin = np.minimum(outline.skin, outline.end + 1)
+    layers = Layers(outline.envelope, *edges[:2], skin, np.isfinite(outline.end))
+    for doubt in (*scalp_doubts(layers), *bone_doubts(layers)):
+        warn(doubt)
     guess = f"Over {guessed:.0%} of the vault the skull's edge is a guess"
     if guessed > _MOST_GUESSED:
         warn(

@@ -1,4 +1,4 @@
-"""What morphology finds in a T1: the brain, head, pools of CSF, eyes and skull base."""
+"""What morphology finds in a T1: the brain, the head, pools of CSF and the base."""
 
 from typing import NamedTuple
 
@@ -22,14 +22,13 @@ from .scan import Scan, blurred
 
 # Lengths are in mm.
 _POOL = 4.0  # the radius of a ball that fits into no compact bone of the vault
-_EYE = 12.0  # that of an eye
 _CANAL = 11.0  # that of the spinal canal
 _DIMMEST = 0.2  # of cortex: soft tissue is no darker, even far from the coil
 _BLUR = 2.0  # the width over which the edge of the skin spreads
 _CLEAR = 30.0  # from the brain, beyond any scalp
 _SEAL = 6.0  # half the width of an ear canal, a nostril or a cut through bone
 _UNDER_SKIN = 5.0  # dark fat and the skin's own edge lie no deeper
-_REACH = 30.0  # from the cranium: bone further off does not matter to the brain's field
+_REACH = 30.0  # from the cranium, within which even thin bone is followed
 _SINUS = 3.0  # the radius of the least cavity that is told from bone
 _MARROW = 3.0  # that of the widest marrow that is taken in with the bone around it
 _NEAR = 12.0  # the width over which soft tissue is averaged
@@ -97,7 +96,8 @@ def csf_level(scan: Scan, hull: np.ndarray) -> float:
     return float(np.percentile(scan.smooth[hull], 1))
 
 
-def _like_csf(smooth: np.ndarray, levels: Levels) -> np.ndarray:
+def like_csf(smooth: np.ndarray, levels: Levels) -> np.ndarray:
+    """Mark what is brighter than bone, and darker than cortex."""
     darkest = (min(levels.bone, 0.7 * levels.csf) + levels.csf) / 2
     return (smooth > darkest) & (smooth < levels.csf + 0.3 * (1 - levels.csf))
 
@@ -113,24 +113,13 @@ def pools(
     deep = erode(halved(head), cover, coarse)
     box = box_around(hull, 25 / scan.sizes)
     wide = np.zeros_like(hull)
-    alike = _like_csf(blurred(scan.smooth[box], 0.7, scan.sizes), levels)
+    alike = like_csf(blurred(scan.smooth[box], 0.7, scan.sizes), levels)
     wide[box] = erode(alike & ~scan.brain[box], _POOL, scan.sizes)
     wide = joined_to(halved(wide) & deep, dilate(inside, 1.6 * _POOL, coarse))
     wide = dilate(wide, _POOL, coarse) & deep & ~inside
     # With the wedges between a pool and the brain
     wide = closing(wide | inside, SULCUS, coarse) & dilate(wide, SULCUS, coarse)
     return doubled(erode(wide | inside, coarse.max(), coarse) & wide, hull.shape)
-
-
-def eyes(scan: Scan, head: np.ndarray, levels: Levels) -> np.ndarray:
-    """Mark balls that are about as dark as CSF, in front of the brain's middle."""
-    coarse, image = 2 * scan.sizes, halved(scan.smooth)
-    alike = (image > (levels.air + levels.csf) / 2) & (image < (1 + levels.csf) / 2)
-    cores = erode(alike & halved(head), 0.4 * _EYE, coarse)
-    at = np.argwhere(cores)
-    x, y, z = (scan.offsets(2 * at) / scan.scale).T
-    cores[*at[(abs(x) < 15) | (abs(x) > 50) | (y < 50) | (z > 5)].T] = False
-    return doubled(dilate(cores, 0.7 * _EYE, coarse), head.shape)
 
 
 def spinal_canal(scan: Scan, hull: np.ndarray) -> np.ndarray:
@@ -168,10 +157,14 @@ def bone_and_air(
     scan: Scan,
     head: np.ndarray,
     cranium: np.ndarray,
+    walls: np.ndarray,
     spared: np.ndarray,
     levels: Levels,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Sort what is dark, outside the cranium and what is spared, into bone and air."""
+    """Sort what is dark, outside the cranium and what is spared, into bone and air.
+
+    The ``walls`` are bone however they look.
+    """
     sizes, shape = scan.sizes, head.shape
     around = erode(head, _UNDER_SKIN, sizes) & ~cranium
     soft = _soft_level(scan, around & (scan.smooth > 2 * levels.bone))
@@ -180,7 +173,7 @@ def bone_and_air(
     empty = scan.smooth < (levels.air + levels.bone) / 2
     air = opening(dark & empty, _SINUS, sizes)
     near = doubled(dilate(halved(cranium), _REACH, 2 * sizes), shape)
-    bone = joined_to(dark & near | cranium, cranium)
+    # Further off, only what is solid counts: the jaws, the palate and the airways.
+    bone = joined_to(dark & near | cranium, cranium) | walls | opening(dark, 1.5, sizes)
     bone = closing(bone, _MARROW, sizes) & around & ~spared
-    void = dilate(erode(scan.blank, 2.0, sizes), 4.0, sizes)
-    return bone & ~air & ~void, air
+    return bone & ~air, air

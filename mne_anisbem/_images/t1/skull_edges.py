@@ -25,6 +25,7 @@ _SKULL = 6.5  # that of an adult's vault
 _THINNEST = 2.0  # that of the temporal bone, and of the roof of the orbit
 _SCALP = 4.5  # that of a thin scalp
 _MENINGES = 1.5  # that of the CSF and dura over the crown of a gyrus
+_DURA = 2.0  # from the middle of the dura to the darkness on either side
 _STIFFNESS = 0.1  # the cost of a step of 1 mm between neighbouring rays
 _PRIOR = 0.05  # the cost of each mm by which a thickness is unusual
 _FAINT = 0.15  # a rise that is less does not show an edge
@@ -82,6 +83,11 @@ def _most(values: np.ndarray, reach: float) -> np.ndarray:
 
 def _excess(value: Any, limit: Any) -> np.ndarray:
     return np.maximum(value - limit, 0)
+
+
+def _clear(contrast: np.ndarray) -> np.ndarray:
+    """Go from 0 for a contrast that may be noise to 1 for one that is plain."""
+    return np.clip(contrast / _FAINT - 0.5, 0, 1)
 
 
 def _valleys(logs: np.ndarray) -> np.ndarray:
@@ -161,7 +167,8 @@ def inner_skull(
 
     A depth d leaves a skull of the thickness t = outer - d, and costs the sum of
 
-        edge            = ∫ (darkness beyond CSF's)⁺ from the pia to d - (fall at d)⁺
+        edge            = (1 - dura) ∫ (darkness beyond CSF's)⁺ from the pia to d
+                          - (fall at d)⁺
         thickness_prior = p (2 (t - usual)⁺ + (1 + doubt) (usual - t)⁺)
         barrier         = 10 p (doubt (0.6 usual - t)⁺ + (thinnest - t)⁺ + (pia - d)⁺)
     """
@@ -177,14 +184,22 @@ def inner_skull(
     # Nothing between the brain and the skull is darker than CSF.
     dark = _excess(log_csf, logs) * (_DEPTHS > pia) * profiles.known
     # A thin skull is doubtful if what lies under it is unlike CSF, and may be marrow.
+    # With no darkness between that and the brain, it is cortex that the labels miss.
     unlike = _mean(abs(logs - log_csf), -2 * _TABLE, -STEP)
-    doubt = np.clip(unlike / _FAINT - 0.5, 0, 1)
+    plain = np.log(smoothed(profiles.image, 1) + _FLOOR)
+    valleys = np.maximum.accumulate(_valleys(plain) * (_DEPTHS > pia - _TABLE), 1)
+    apart = _mean(valleys, -2 * _TABLE, -_TABLE)
+    doubt = _clear(unlike) * _clear(apart)
     t = outer[:, None] - _DEPTHS
     usual = outer - np.minimum(_MENINGES, outer / 4)
     usual = np.minimum(usual, _SKULL * scale)[:, None]
     too_thin = doubt * _excess(0.6 * usual, t) + _excess(_THINNEST, t)
+    # The dura is a thin bright line with a whole skull beyond it. What lies under it
+    # is CSF, however dark. Marrow is wider, and has only a table beyond it.
+    ridges = np.minimum(_most(-plain, -_DURA), _most(-plain, _DURA)) + plain
+    dura = _clear(_most(ridges, -_TABLE)) * (t > 0.8 * usual)
 
-    edge = STEP * (np.cumsum(dark, 1) - dark / 2) - fall
+    edge = (1 - dura) * STEP * (np.cumsum(dark, 1) - dark / 2) - fall
     thickness_prior = _PRIOR * (2 * _excess(t, usual) + (1 + doubt) * _excess(usual, t))
     barrier = 10 * _PRIOR * (too_thin + _excess(pia, _DEPTHS))
     depth = _choose(edge + thickness_prior + barrier, profiles.roughness + 0.5 * outer)
