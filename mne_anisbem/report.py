@@ -13,6 +13,7 @@ from ._base.messages import collect_warnings, format_mm
 from ._base.verbosity import takes_verbose
 from ._head.lattice_resolution import lattice_error
 from ._head.tissue_voxels import describe_voxels
+from ._images.t1.ct import ct_sentence
 from .compare import ForwardComparison
 from .model import AnisoBEMModel
 from .second_opinion import SecondOpinion
@@ -120,9 +121,11 @@ def run_checks(
     lines += [f"{sentence}." for sentence in origins(head)]
     if head.layers and (found := head.layers.t1_report):
         lines.append(
-            f"The skull was found in the T1. Its edge is a guess over "
-            f"{found['guessed']:.0%} of the vault."
+            f"The skull was found in the T1{' and a CT' * ('ct' in found)}. Its edge "
+            f"is a guess over {found['guessed']:.0%} of the vault."
         )
+        if "ct" in found:
+            lines.append(ct_sentence(found["ct"]))
         lines += found["made_up"]
     if model.coverage:
         lines.append(

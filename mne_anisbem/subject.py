@@ -1,8 +1,10 @@
 """Head models of FreeSurfer subjects."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from ._base.checks import PathLike, check_option
+from ._base.messages import warn
 from ._base.threads import use_threads
 from ._base.verbosity import takes_verbose
 from ._head.anatomy import from_bem, from_labels, from_t1
@@ -12,6 +14,8 @@ from ._head.values import MNE_DEFAULT
 from .model import AnisoBEMModel, subject_images, tissue_labels
 from .segmentation import Segmentation, labels_of
 from .tensors.volume import TensorVolume
+
+_BURR_HOLE = 0.8  # cm², at 10 mm across
 
 
 @takes_verbose
@@ -24,6 +28,7 @@ def make_aniso_bem_model(
     tensors: TensorVolume | None = None,
     tissues: str | Segmentation | None = None,
     surfaces: str | Segmentation = "bem",
+    ct: Any = None,
     openings: str = "base",
     skull_anisotropy: float = 1.0,
     skull_constraint: str = "volume",
@@ -74,9 +79,12 @@ def make_aniso_bem_model(
         from ``mri/T1.mgz`` and the labels of the brain (``tissues``, or else
         ``mri/aseg.mgz``). A Segmentation gives them as labels. Without ``tissues``,
         the three layers are uniform.
+    ct : path-like | nibabel image | None
+        With ``surfaces="T1"``, a CT that gives the bone, as in :func:`segment_head`.
     openings : 'base' | 'keep' | 'close'
         With ``tissues`` and a skull from labels or the T1, as in
-        :meth:`AnisoBEMModel.from_segmentation`.
+        :meth:`AnisoBEMModel.from_segmentation`. If the bone came from a CT, its holes
+        are real, and ``"base"`` keeps them all.
     skull_anisotropy : float
         The skull's tangential over its radial conductivity, r. Below 1 or above 100
         it gives a warning.
@@ -113,6 +121,9 @@ def make_aniso_bem_model(
         The head, to be passed to :func:`make_aniso_forward_solution`.
     """
     is_whole = surfaces != "bem" and tissues is not None
+    report = surfaces.report if isinstance(surfaces, Segmentation) else {}
+    if is_whole and openings == "base" and (ct is not None or "ct" in report):
+        openings = "keep"
     options = LayerOptions(
         skull_anisotropy=skull_anisotropy,
         skull_constraint=skull_constraint,
@@ -129,6 +140,8 @@ def make_aniso_bem_model(
         check_option("surfaces, unless a Segmentation,", surfaces, ("bem", "T1"))
     if openings != "base" and not is_whole:
         raise ValueError("openings needs tissues, and surfaces other than 'bem'.")
+    if ct is not None and surfaces != "T1":
+        raise ValueError("`ct` needs surfaces='T1', which gives the rest of the head.")
     with use_threads(n_jobs):
         brain = tissue_labels(tissues, images)
         if surfaces == "bem":
@@ -136,9 +149,18 @@ def make_aniso_bem_model(
         elif surfaces == "T1":
             brain = brain or tissue_labels("aseg", images)
             assert brain is not None
-            anatomy = from_t1(brain, images, conductivity, options)
+            anatomy = from_t1(brain, images, conductivity, options, ct)
+            report = anatomy.t1_report
         else:
             anatomy = from_labels(
                 labels_of(surfaces), brain, images, conductivity, options
+            )
+        area = report["ct"]["open"] if "ct" in report else 0
+        if area > _BURR_HOLE and not (
+            is_whole or anatomy.meg_only or options.skull_holes
+        ):
+            warn(
+                f"The CT shows {area:.1f} cm² of openings in the skull, which a "
+                "uniform layer closes. Pass tissues='aseg' to keep them."
             )
         return AnisoBEMModel(build(anatomy, options))

@@ -10,7 +10,11 @@ from .segmentation import Segmentation, labels_of, segmentation_of
 
 @takes_verbose
 def segment_head(
-    t1: Any, brain: Segmentation, *, verbose: bool | str | int | None = None
+    t1: Any,
+    brain: Segmentation,
+    *,
+    ct: Any = None,
+    verbose: bool | str | int | None = None,
 ) -> Segmentation:
     """Label the scalp, skull, CSF and air of a head, from its T1 and its brain.
 
@@ -23,6 +27,11 @@ def segment_head(
         Grey and white matter, in the scanner RAS of ``t1`` and on any grid, such as
         FreeSurfer's ``aseg``. Any skull or scalp in it is ignored. A tissue of your
         own is kept, and counts as brain where it borders mostly on that.
+    ct : path-like | nibabel image | None
+        A CT in Hounsfield units, in line with ``t1`` and on any grid. As far as it
+        reaches, it gives the bone and the sinuses; see :doc:`/ct`. The ``report`` then
+        has ``"ct"``, with ``"shown"``, the fraction of the cranium that it gave, and
+        ``"open"``, the cm² of cortex under openings in the vault.
     %(verbose)s
 
     Returns
@@ -51,7 +60,7 @@ def segment_head(
             "it from its file with read_segmentation."
         )
     with use_threads(None):
-        labels, report = label_head(t1, labels)
+        labels, report = label_head(t1, labels, ct)
     head = segmentation_of(labels)
     head.report = report
     return head

@@ -50,6 +50,8 @@ def _method(system: Discretisation) -> str:
 
 
 def _geometry(head: Head) -> str:
+    if head.layers and "ct" in head.layers.t1_report:
+        return "mne_anisbem segmented the bone from a CT, and the scalp from the T1"
     if head.layers and head.layers.origin == "T1":
         return "The scalp and the skull were segmented from the T1 by mne_anisbem"
     return "The head's geometry came from [the program that segmented it]"

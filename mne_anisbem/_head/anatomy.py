@@ -138,7 +138,11 @@ def from_surfaces(
 
 
 def from_t1(
-    brain: LabelImage, images: SubjectImages, conductivity: Any, options: LayerOptions
+    brain: LabelImage,
+    images: SubjectImages,
+    conductivity: Any,
+    options: LayerOptions,
+    ct: Any,
 ) -> Anatomy:
     """Find the skull and scalp in a subject's T1, around the labels of its brain."""
     _check_arguments(conductivity, options)
@@ -151,7 +155,7 @@ def from_t1(
         check_voxel_size(brain)
     if brain.coord_frame == "mri":
         brain = moved(brain, np.linalg.inv(to_mri), "ras")
-    labels, t1_report = label_head(images.t1, brain)
+    labels, t1_report = label_head(images.t1, brain, ct)
     labels = moved(labels.canonical(), to_mri)
     anatomy = _wrapped(labels, images, conductivity, options)
     return replace(anatomy, origin="T1", t1_report=t1_report)

@@ -11,9 +11,11 @@ from scipy import ndimage
 import mne_anisbem as ab
 from mne_anisbem._core.grid.image import Image
 from mne_anisbem._core.grid.morphology import dilate, erode
-from mne_anisbem._images.labels.label_image import AIR, CSF, SCALP, SKULL, SPONGY
+from mne_anisbem._images.labels.label_image import AIR, BRAIN, CSF, SCALP, SKULL, SPONGY
 from mne_anisbem._images.t1 import ct as step
-from mne_anisbem._images.t1.scan import is_brain
+from mne_anisbem._images.t1 import head_labels
+from mne_anisbem._images.t1.skull_edges import find_edges
+from mne_anisbem.report import run_checks
 from mne_anisbem.segmentation import labels_of
 
 pytestmark = pytest.mark.slow
@@ -49,7 +51,7 @@ def guess(intact):
     head = ndimage.binary_fill_holes(intact.data != AIR)
     codes = np.where(head & (intact.data == AIR), np.uint8(SCALP), intact.data)
     thick = dilate(cases.is_bone(codes), 2.5, SIZES) & erode(head, 2.5, SIZES)
-    codes[thick & ~is_brain(codes)] = SKULL
+    codes[thick & ~np.isin(codes, BRAIN)] = SKULL
     return labels_of(cases.with_codes(intact, codes))
 
 
@@ -73,7 +75,8 @@ def test_the_tissues_are_those_of_the_ct(found, scan, guess):
         assert (
             codes[(truth == tissue) & (guess.codes == SKULL)] == tissue
         ).mean() > 0.9
-    assert np.array_equal(codes * is_brain(codes), truth * is_brain(truth))
+    for tissue in BRAIN:
+        assert np.array_equal(codes == tissue, truth == tissue)
     assert found[0].compact
 
 
@@ -164,3 +167,35 @@ def test_a_real_ct_is_read_with_its_shear(data):
     assert np.allclose(ct.affine, image.get_sform())
     assert np.isnan(ct.values[given == -1500]).all()
     assert np.array_equal(ct.values[given > 0], given[given > 0])
+
+
+def test_a_model_keeps_the_craniotomy_and_names_the_ct(demo_files, scan, monkeypatch):
+    def unsure(*args):
+        edges = find_edges(*args)
+        return edges._replace(shown=np.zeros_like(edges.shown))
+
+    monkeypatch.setattr(head_labels, "find_edges", unsure)
+    with pytest.warns(RuntimeWarning, match="no bone over .* It is left open"):
+        model = ab.make_aniso_bem_model(
+            "demo",
+            2,
+            subjects_dir=demo_files.subjects_dir,
+            surfaces="T1",
+            tissues="aseg",
+            ct=scan.image(),
+            spacing=20,
+        )
+    assert model.settings["openings"] == "keep"
+    assert model.settings["segmentation"]["ct"]["shown"] == 1
+    assert model.settings["segmentation"]["guessed"] == 0
+    assert "100% of the brain came from a CT" in " ".join(
+        run_checks(model, None, "condensed")
+    )
+    assert "from a CT" in model.describe_methods()
+
+
+def test_a_ct_needs_the_t1(demo_files, scan):
+    with pytest.raises(ValueError, match="needs surfaces='T1'"):
+        ab.make_aniso_bem_model(
+            "demo", subjects_dir=demo_files.subjects_dir, ct=scan.image()
+        )

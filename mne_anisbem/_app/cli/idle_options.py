@@ -6,7 +6,7 @@ from collections.abc import Iterator
 _LISTS = ("labels", "surfaces_labels", "sigma", "add_mask", "holds_sources")
 _OF_A_HEAD = [
     *"ico brainc skullc scalpc homog surfaces skull_anisotropy spacing".split(),
-    *"layer_thickness on_defects fa_threshold".split(),
+    *"layer_thickness on_defects fa_threshold ct".split(),
     *_LISTS,
 ]
 # Each option, and those of which it needs one.

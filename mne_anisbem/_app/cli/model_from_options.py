@@ -191,6 +191,8 @@ def model_of(args: Namespace, tensors: TensorVolume | None) -> AnisoBEMModel:
     """Make the head that the options describe."""
     if args.segmentation and "surfaces" in args.given:
         raise ValueError("--segmentation gives the surfaces too. Drop --surfaces.")
+    if args.ct and args.surfaces != ["T1"]:
+        raise ValueError("--ct needs --surfaces T1.")
     labels = _tissues(args)
     if labels is None and (args.add_mask or args.holds_sources):
         raise ValueError(
@@ -211,4 +213,6 @@ def model_of(args: Namespace, tensors: TensorVolume | None) -> AnisoBEMModel:
         )
     if labels is not None and args.surfaces != ["bem"]:
         options["openings"] = args.openings
-    return make_aniso_bem_model(tissues=labels, surfaces=_surfaces(args), **options)
+    return make_aniso_bem_model(
+        tissues=labels, surfaces=_surfaces(args), ct=args.ct, **options
+    )

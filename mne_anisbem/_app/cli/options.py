@@ -79,6 +79,7 @@ def _add_head_options(parser: argparse.ArgumentParser) -> None:
         "labels",
         nargs="+",
     )
+    add("--ct", "FILE", "a CT in line with the T1, for the bone of --surfaces T1")
     add("--homog", None, "the inner skull alone, for MEG")
     add("--skull-anisotropy", "RATIO", "tangential over radial conductivity", 1.0)
     add(

@@ -169,10 +169,12 @@ def _bone(units: np.ndarray, metal: np.ndarray, sizes: np.ndarray) -> np.ndarray
     glare = dilate(metal, _BLUR, sizes)
     streaked = dilate(metal, _STREAKS, sizes)
     dense = (units > np.where(streaked, np.float32(2 * _BONE), _BONE)) & ~glare
-    # A blurred edge lies at half its height, but spongy bone is under that too.
+    # A blurred edge lies at half its height. Spongy bone between two tables has about a
+    # third of theirs, and the cut of a saw has less.
     window = 2 * np.rint(_BLUR / sizes).astype(int) + 1
-    bone = dense & (2 * units > ndimage.maximum_filter(units * dense, window))
-    bone |= dense & closing(bone, _DIPLOE, sizes)
+    peak = ndimage.maximum_filter(units * dense, window)
+    bone = dense & (units > 0.5 * peak)
+    bone |= dense & (units > 0.3 * peak) & closing(bone, _DIPLOE, sizes)
     # Thin bone is a sheet, which fills a cross-section of a box as no wire does.
     thin = bone & ~opening(bone, _STRAND, sizes)
     box = 2 * window - 1

@@ -13,6 +13,7 @@ from ..labels.borders import with_built_in_roles
 from ..labels.head_axes import head_axes
 from ..labels.label_image import AIR, BRAIN, CSF, FLUID, SCALP, SKULL, LabelImage
 from . import masks
+from .ct import read_ct, shows, with_ct
 from .labels_on_t1 import check_t1
 from .orbits import clear_of_orbits, find_orbits
 from .plausibility import Layers, bone_doubts, scalp_doubts
@@ -176,12 +177,15 @@ def _made_up(outline: _Outline, added: float) -> list[str]:
     return sentences
 
 
-def label_head(source: Any, brain: LabelImage) -> tuple[LabelImage, dict[str, Any]]:
+def label_head(
+    source: Any, brain: LabelImage, ct: Any = None
+) -> tuple[LabelImage, dict[str, Any]]:
     """Label the head around a brain in the same world, and say what is not seen."""
     values, grid, name = read_volume(source, bytes_per_value=16)
     logger.info(f"Finding the scalp and skull in {name}")
     t1 = Image(without_offset(values), grid.affine)
     check_t1(t1, brain)
+    ct = None if ct is None else read_ct(ct, t1, brain)
     to_head = from_matvec(head_axes(brain.canonical()))
     scan = make_scan(
         Image(t1.values, to_head @ t1.affine),
@@ -200,6 +204,8 @@ def label_head(source: Any, brain: LabelImage) -> tuple[LabelImage, dict[str, An
         )
     codes = _painted(scan, outline, edges, levels)
     made_up = _made_up(outline, scan.millilitres((codes != AIR) & ~outline.head))
+    if ct is not None:
+        edges.shown[shows(ct, scan.rays.points(edges.inner) @ to_head[:3, :3])] = True
     guessed = float(1 - edges.shown[outline.vault].mean())
     for sentence in made_up:
         logger.info(f"    {sentence}")
@@ -216,4 +222,7 @@ def label_head(source: Any, brain: LabelImage) -> tuple[LabelImage, dict[str, An
     else:
         logger.info(f"    {guess}")
     labels = _with_brain(Image(codes, to_head.T @ scan.affine), brain)
-    return labels, dict(guessed=guessed, made_up=made_up)
+    report: dict[str, Any] = dict(guessed=guessed, made_up=made_up)
+    if ct is not None:
+        labels, report["ct"] = with_ct(labels, ct)
+    return labels, report
