@@ -5,10 +5,12 @@ from scipy import ndimage, optimize
 from scipy.spatial.transform import Rotation
 
 from ..._core.grid.image import nearest, voxel_axes, voxel_sizes
+from ..._core.grid.morphology import box_around
 from ..._core.mesh.icosphere import icosphere
 from .label_image import BRAIN, WHITE, LabelImage
 
 _SAMPLE = 2.0  # between the voxels that are looked at
+_MARGIN = 4  # of those, for the blur
 _POINTS = 2000  # that are mirrored
 _LEAST_ALIKE = 0.65  # the correlation of the two halves; real brains have about 0.85
 _LEAST_TAPER = 0.12  # a skewness; they have 0.15 to 0.4
@@ -23,8 +25,12 @@ def head_axes(labels: LabelImage) -> np.ndarray:
     such shape, as a sphere or a single hemisphere, gets the axes of the world.
     """
     stride = np.maximum(np.rint(_SAMPLE / voxel_sizes(labels.affine)), 1)
-    codes, affine = labels.image.every(stride)
-    brain, sizes = np.isin(labels.wholes, BRAIN)[codes], voxel_sizes(affine)
+    is_brain = np.isin(labels.wholes, BRAIN)
+    if not (brain := is_brain[labels.codes]).any():
+        return np.eye(3)
+    codes, affine = labels.image.crop(box_around(brain, 0)).every(stride)
+    codes = np.pad(codes, _MARGIN)
+    brain, sizes = is_brain[codes], voxel_sizes(affine)
     # Along the voxels' own axes, the search is the same however they lie in the world.
     points = np.argwhere(brain) * sizes
     if len(points) < _POINTS:
