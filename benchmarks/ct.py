@@ -1,12 +1,13 @@
 """The skull from a CT: the figures of doc/ct.rst. It needs the real data.
 
-python benchmarks/ct.py dice | misfit
+python benchmarks/ct.py dice | gains | misfit
 """
 
 import sys
 from pathlib import Path
 
 import numpy as np
+import skull
 from common import data_folder
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests/images"))
@@ -14,11 +15,12 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests/images"))
 import ct_cases  # noqa: E402
 import t1_cases as cases  # noqa: E402
 
+import mne_anisbem as ab  # noqa: E402
 from mne_anisbem._core.grid.image import Image  # noqa: E402
 from mne_anisbem._core.grid.morphology import dilate  # noqa: E402
 from mne_anisbem._images.labels.label_image import SPONGY  # noqa: E402
 from mne_anisbem._images.t1.ct import read_ct, with_ct  # noqa: E402
-from mne_anisbem.segmentation import labels_of  # noqa: E402
+from mne_anisbem.segmentation import labels_of, segmentation_of  # noqa: E402
 
 ERNIE = cases.real(data_folder(), "ernie")
 
@@ -54,6 +56,20 @@ def dice():
             f"bone in {bone[scan.metal & ~wanted].mean():.0%} of the metal "
             f"and {bone[scan.holes].mean():.0%} of the holes"
         )
+
+
+def gains():
+    """Print the errors against the head of the true labels, with their openings."""
+    scan = ct_cases.implanted(ERNIE.truth)
+    found = segmentation_of(with_ct(labels_of(ERNIE.segment()), read(scan.image()))[0])
+    models = [
+        ab.AnisoBEMModel.from_segmentation(head, skull.SIGMA, openings="keep")
+        for head in (found, skull.plain(scan.truth))
+    ]
+    electrodes, points = skull.sensors_and_sources(models[1])
+    print(
+        skull.compare(*(skull.gain_of(m, electrodes, points) for m in models), points)
+    )
 
 
 def misfit():

@@ -73,6 +73,11 @@ def sensors_and_sources(model):
     return skin[chosen], points
 
 
+def plain(truth):
+    """Keep one kind of bone, and count blood as CSF, as the labels from a T1 do."""
+    return cases.with_codes(truth, np.uint8([0, 1, 2, 3, 4, 5, 4, 3])[truth.data])
+
+
 def model_of(labels):
     """Build a head from labels."""
     return ab.AnisoBEMModel.from_segmentation(labels, SIGMA)
@@ -115,8 +120,7 @@ def gains():
     aseg = DATA / "segmentations/colin27_aseg.nii.gz"
     for name in ("ernie", "colin27"):
         case = load(name)
-        plain = np.uint8([0, 1, 2, 3, 4, 5, 4, 3])[case.truth.data]
-        true = model_of(cases.with_codes(case.truth, plain))
+        true = model_of(plain(case.truth))
         electrodes, points = sensors_and_sources(true)
         wanted = gain_of(true, electrodes, points)
         brains = {"true brain": case.brain}

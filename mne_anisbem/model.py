@@ -181,7 +181,8 @@ class AnisoBEMModel:
         openings : 'base' | 'keep' | 'close'
             Where the labels show no bone between brain and scalp. ``"base"`` keeps the
             openings under the brain, which are natural, and closes the others.
-            ``"keep"`` is for a head that was operated on. All are reported.
+            ``"keep"`` is for a head that was operated on, and is what ``"base"`` does
+            if :func:`segment_head` had a CT. All are reported.
         ico, spacing, layer_thickness, on_defects
             As in :func:`make_aniso_bem_model`.
         subject, subjects_dir : str | None
@@ -195,6 +196,9 @@ class AnisoBEMModel:
         model : AnisoBEMModel
             The head. See :meth:`make_source_space` and :attr:`surfaces`.
         """
+        labels = labels_of(segmentation)
+        if openings == "base" and "ct" in segmentation.report:
+            openings = "keep"
         options = LayerOptions(
             skull_anisotropy=skull_anisotropy,
             skull_constraint=skull_constraint,
@@ -207,7 +211,6 @@ class AnisoBEMModel:
         )
         images = subject_images(tensors, subject, subjects_dir)
         with use_threads(None):
-            labels = labels_of(segmentation)
             anatomy = from_segmentation(labels, images, conductivity, options)
             return cls(build(anatomy, options))
 

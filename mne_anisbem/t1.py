@@ -41,7 +41,7 @@ def segment_head(
         voxels of ``brain``, split if they are over 1.3 mm, and more of them if the
         head needs more. Its ``report`` has ``"guessed"``, the fraction of the vault
         where the image did not show the skull's edge, and ``"made_up"``, a
-        list of sentences on what the image lacked.
+        list of sentences on what the image lacked, or what is doubtful.
 
     See Also
     --------

@@ -54,12 +54,14 @@ def on_grid_of(head, labels, mask):
 
 
 def assert_covered(head):
-    """No bone lies at the skin, and no CSF above the orbits touches the scalp."""
+    """No bone lies at the skin, and CSF meets scalp only at the base and the orbits."""
     codes = np.pad(head.data, 1)
     outside = ndimage.label(codes == AIR)[0] == 1
     assert not (dilate(outside, 1, MM) & (codes == SKULL)).any()
     leaks = np.argwhere(dilate(head.data == SCALP, 1, MM) & (head.data == CSF))
-    assert (apply_affine(head.affine, leaks)[:, 2] < cases.middle(head)[2] - 12).all()
+    x, y, z = (apply_affine(head.affine, leaks) - cases.middle(head)).T
+    fissures = (abs(abs(x) - 17) < 12) & (abs(y - 45) < 20) & (z < 0)
+    assert ((z < -20) | fissures).all()
 
 
 def test_demo_head_in_any_orientation_and_scale(demo):

@@ -177,6 +177,30 @@ def _made_up(outline: _Outline, added: float) -> list[str]:
     return sentences
 
 
+def _judged(
+    outline: _Outline, edges: Edges, in_ct: np.ndarray, added: float
+) -> dict[str, Any]:
+    """Log what was made up or guessed, warn of what is doubtful, and record both."""
+    made_up = _made_up(outline, added)
+    for sentence in made_up:
+        logger.info(f"    {sentence}")
+    skin = np.minimum(outline.skin, outline.end + 1)
+    layers = Layers(outline.envelope, *edges[:2], skin, np.isfinite(outline.end))
+    doubts = [*scalp_doubts(layers), *bone_doubts(layers, in_ct)]
+    for doubt in doubts:
+        warn(doubt)
+    guessed = float(1 - (edges.shown | in_ct)[outline.vault].mean())
+    guess = f"Over {guessed:.0%} of the vault the skull's edge is a guess"
+    if guessed > _MOST_GUESSED:
+        warn(
+            f"{guess}, since the T1 does not show it. Look at the result, and correct "
+            "it or use a better scan."
+        )
+    else:
+        logger.info(f"    {guess}")
+    return dict(guessed=guessed, made_up=made_up + doubts)
+
+
 def label_head(
     source: Any, brain: LabelImage, ct: Any = None
 ) -> tuple[LabelImage, dict[str, Any]]:
@@ -203,26 +227,12 @@ def label_head(
             "scan. Or give labels of the skull and scalp from another program."
         )
     codes = _painted(scan, outline, edges, levels)
-    made_up = _made_up(outline, scan.millilitres((codes != AIR) & ~outline.head))
+    in_ct = np.zeros_like(edges.shown)
     if ct is not None:
-        edges.shown[shows(ct, scan.rays.points(edges.inner) @ to_head[:3, :3])] = True
-    guessed = float(1 - edges.shown[outline.vault].mean())
-    for sentence in made_up:
-        logger.info(f"    {sentence}")
-    skin = np.minimum(outline.skin, outline.end + 1)
-    layers = Layers(outline.envelope, *edges[:2], skin, np.isfinite(outline.end))
-    for doubt in (*scalp_doubts(layers), *bone_doubts(layers)):
-        warn(doubt)
-    guess = f"Over {guessed:.0%} of the vault the skull's edge is a guess"
-    if guessed > _MOST_GUESSED:
-        warn(
-            f"{guess}, since the T1 does not show it. Look at the result, and correct "
-            "it or use a better scan."
-        )
-    else:
-        logger.info(f"    {guess}")
+        in_ct = shows(ct, scan.rays.points(edges.inner) @ to_head[:3, :3])
+    added = scan.millilitres((codes != AIR) & ~outline.head)
+    report = _judged(outline, edges, in_ct, added)
     labels = _with_brain(Image(codes, to_head.T @ scan.affine), brain)
-    report: dict[str, Any] = dict(guessed=guessed, made_up=made_up)
     if ct is not None:
         labels, report["ct"] = with_ct(labels, ct)
     return labels, report

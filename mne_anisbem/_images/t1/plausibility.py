@@ -75,22 +75,25 @@ def scalp_doubts(layers: Layers) -> Iterator[str]:
         )
 
 
-def bone_doubts(layers: Layers) -> Iterator[str]:
-    """Yield a warning if the skull is thinner or thicker than that head's can be."""
+def bone_doubts(layers: Layers, known: np.ndarray) -> Iterator[str]:
+    """Yield a warning if the skull is thinner or thicker than that head's can be.
+
+    On the ``known`` rays, a CT replaces it.
+    """
     envelope, inner, outer, skin, _ = layers
     crown = sphere().directions[:, 2] > _CROWN
     skull, scalp = (np.diff([inner, outer, skin], axis=0) / slant(envelope))[:, crown]
     both = skull + scalp  # as thick as elsewhere, if only their border is wrong
     marrow = (skull < _TABLE_ALONE) & (scalp > _THICK_SCALP)
     marrow &= both < np.percentile(both, 30) + _MORE_SCALP
-    if (fraction := marrow.mean()) > _MUCH:
+    if (fraction := np.mean(marrow & ~known[crown])) > _MUCH:
         yield (
             f"Over {fraction:.0%} of the top of the head, a skull of under "
             f"{_TABLE_ALONE:g} mm lies under a thick scalp. The likely cause is marrow "
             "as bright as fat, which was taken for scalp. Look at the result, and "
             "correct it or use a CT or a T1 with fat suppression."
         )
-    if (fraction := np.mean(skull > _THICKEST_SKULL)) > _MUCH:
+    if (fraction := np.mean((skull > _THICKEST_SKULL) & ~known[crown])) > _MUCH:
         yield (
             f"Over {fraction:.0%} of the top of the head the skull is thicker than "
             f"{_THICKEST_SKULL:g} mm. The likely cause is deep, dark CSF or dark fat, "
