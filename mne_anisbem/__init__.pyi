@@ -1,4 +1,5 @@
 from . import analytic, datasets
+from .calibration import SkullFit, fit_skull_conductivity
 from .cohort import CohortResult, run_cohort
 from .compare import ForwardComparison, compare_forwards
 from .conductivity_path import ConductivityPath
@@ -33,6 +34,7 @@ __all__ = [
     "ForwardSweep",
     "SecondOpinion",
     "Segmentation",
+    "SkullFit",
     "TensorRegistration",
     "TensorVolume",
     "add_to_report",
@@ -43,6 +45,7 @@ __all__ = [
     "datasets",
     "dti_to_conductivity",
     "fit_aniso_dipole",
+    "fit_skull_conductivity",
     "fit_tensors",
     "make_aniso_bem_model",
     "make_aniso_bem_solution",

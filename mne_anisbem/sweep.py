@@ -118,8 +118,8 @@ class ForwardSweep:
         """
         if hasattr(limits, "interval"):
             limits = np.clip(limits.interval, *self.limits)
-        limits = check_limits("limits", self.limits if limits is None else limits)
-        values, peaks = np.geomspace(*limits, 5), []
+        low, high = check_limits("limits", self.limits if limits is None else limits)
+        values, peaks = np.geomspace(low, high, 5), []
         for value in values:
             stc = invert(fwd := self.at(value))
             peaks.append(_peaks(stc, fwd["src"]))
@@ -203,6 +203,7 @@ def make_aniso_forward_sweep(
     source_radius: float = 3.0,
     ieeg: bool = False,
     move_sources: bool = True,
+    formulation: str | None = None,
     verbose: bool | str | int | None = None,
 ) -> ForwardSweep:
     """Compute the forward solutions over a range of one tissue's conductivity.
@@ -213,13 +214,15 @@ def make_aniso_forward_sweep(
     Parameters
     ----------
     info, trans, src, bem, meg, eeg
-        As in :func:`make_aniso_forward_solution`. A solution sets the formulation.
+        As in :func:`make_aniso_forward_solution`.
     tissue : str | int
         A name, tag or domain, as :meth:`AnisoBEMModel.with_conductivity` takes it.
     limits : tuple of float
         The lowest and highest conductivity, in S/m. The default suits bone alone.
     mindist, ignore_ref, n_jobs, on_inside, source_radius, ieeg, move_sources
         As in :func:`make_aniso_forward_solution`.
+    formulation : 'condensed' | 'symmetric' | None
+        Likewise. None is ``"condensed"``, or a solution's own.
     %(verbose)s
 
     Returns
@@ -239,7 +242,7 @@ def make_aniso_forward_sweep(
     limits = check_limits("limits", limits)
     with use_threads(n_jobs):
         wanted = Wanted(meg=meg, eeg=eeg, ieeg=ieeg, ignore_ref=ignore_ref)
-        job = make_job(bem, info, trans, wanted, source_radius, on_inside)
+        job = make_job(bem, info, trans, wanted, source_radius, on_inside, formulation)
         sources, places = job.place(src, mindist, move_sources)
         values, gains, error = solve_sweep(job, tissue, limits, places)
     command = job.command("make_aniso_forward_sweep", mindist, move_sources)

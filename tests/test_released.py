@@ -34,6 +34,7 @@ EXPORTED = {
     "t1": "segment_head",
     "tensors.registration_record": "TensorRegistration",
     # 0.4
+    "calibration": "SkullFit fit_skull_conductivity",
     "conductivity_path": "ConductivityPath",
     "second_opinion": "SecondOpinion compare_formulations",
     "sweep": "ForwardSweep make_aniso_forward_sweep read_forward_sweep",

@@ -3,14 +3,13 @@ The skull's conductivity
 ========================
 
 It varies between people by a factor of several, and no scan shows it. We see how far a
-result moves over the published range, and then estimate the value from a source that
-MEG has located.
+result moves over its range, fit it to the data, and carry what is still unknown into
+the confidence limits of a dipole.
 """
 
 # %%
 from tempfile import TemporaryDirectory
 
-import matplotlib.pyplot as plt
 import mne
 import numpy as np
 
@@ -25,70 +24,72 @@ model = mne_anisbem.make_aniso_bem_model(
 info = mne.pick_info(mne_anisbem.datasets.make_demo_info(), range(0, 64, 2))
 src = model.make_source_space(4.0)
 
+# %%
+# A leadfield for any value
+# -------------------------
+# A sweep solves the head at a few values, and then gives the ``Forward`` for any other
+# at once. We use it to simulate a person whose skull has 0.005 S/m, half of what the
+# model assumes: twelve sources, one at each sample, with some noise.
+sweep = mne_anisbem.make_aniso_forward_sweep(info, demo.trans, src, model)
+print(sweep)
 
-def gain(skull):
-    """Return the positions, and the gain against the average, for one skull."""
-    other = model.with_conductivity(dict(skull=skull))
-    fwd = mne_anisbem.make_aniso_forward_solution(info, demo.trans, src, other)
-    data = fwd["sol"]["data"] - fwd["sol"]["data"].mean(0)
-    return fwd["source_rr"], data.reshape(len(data), -1, 3).transpose(1, 0, 2)
+truth, rng = sweep.at(0.005), np.random.default_rng(0)
+chosen = rng.choice(np.flatnonzero(truth["source_rr"][:, 2] > 0.06), 12)
+gain = truth["sol"]["data"].reshape(info["nchan"], -1, 3)[:, chosen]
+maps = (gain * rng.normal(scale=5e-8, size=(12, 3))).sum(2)
+evoked = mne.EvokedArray(maps + rng.normal(scale=1e-7, size=maps.shape), info)
+evoked.set_eeg_reference(projection=True)
+cov = mne.make_ad_hoc_cov(info, dict(eeg=1e-7))
 
 
 # %%
-# How far a dipole moves
-# ----------------------
-# The true skull has 0.008 S/m. With each other value, we look for 50 sources by
-# scanning the grey matter for the position that explains most of the field.
-rr, truth = gain(0.008)
-rng = np.random.default_rng(0)
-chosen = rng.choice(np.flatnonzero(rr[:, 2] > 0.04), 50)
-fields = np.einsum("scd,sd->cs", truth[chosen], rng.normal(size=(50, 3)))
+# How far an estimate moves
+# -------------------------
+# ``follow`` takes any function from a ``Forward`` to a source estimate, and tracks the
+# estimate's peak over a range of values.
+def invert(fwd):
+    """Return the sLORETA estimate."""
+    inverse = mne.minimum_norm.make_inverse_operator(evoked.info, fwd, cov)
+    return mne.minimum_norm.apply_inverse(evoked, inverse, 1e-3, "sLORETA")
 
-values = np.array([0.004, 0.0066, 0.012, 0.033])
-gains, misses = [gain(value)[1] for value in values], []
-for each in gains:
-    explained = ((np.linalg.qr(each)[0].swapaxes(1, 2) @ fields) ** 2).sum(1)
-    misses.append(1e3 * np.linalg.norm(rr[explained.argmax(0)] - rr[chosen], axis=1))
-fig, ax = plt.subplots(figsize=(5.5, 3.6), layout="constrained")
-ax.plot(values, np.mean(misses, axis=1), "o-")
-ax.set(xscale="log", xlabel="Assumed skull (S/m)", ylabel="Mean error (mm)")
-ax.set_xticks(values, [f"{value:g}" for value in values])
-ax.minorticks_off()
+
+path = sweep.follow(invert, (0.003, 0.02))
+furthest = path.distance.max(0)
+print(f"The twelve peaks move by up to {np.round(1e3 * furthest)} mm")
+fig = path.plot(path.times[furthest.argmax()])
 
 # %%
-# Estimating it from MEG
-# ----------------------
-# MEG hardly depends on the skull. So it gives a source's position and the part of its
-# moment that is tangential, and the skull that makes EEG agree with that moment is the
-# estimate. Here we take both from the simulation, and add noise to the EEG. The radial
-# part, which MEG does not see, is fitted. Gains between the solved values are
-# interpolated.
-k = np.linalg.norm(rr - [-0.045, 0.0, 0.09], axis=1).argmin()
-radial = (rr[k] - [0, 0, 0.04]) / np.linalg.norm(rr[k] - [0, 0, 0.04])
-tangential = 5e-8 * np.cross(radial, [0, 1, 0])
-eeg = truth[k] @ (tangential + 1e-8 * radial) + 2e-7 * rng.normal(size=info["nchan"])
+# Fitting the value
+# -----------------
+# With a wrong skull, no dipole quite explains a map. One map says little, but twelve
+# agree. Always look at ``determined``: if it is false, the value is the population's.
+fit = mne_anisbem.fit_skull_conductivity(evoked, cov, sweep)
+print(fit, fit.determined)
+fig = fit.plot()
 
-trials, left = np.geomspace(values[0], values[-1], 100), []
-at_source = np.reshape([each[k] for each in gains], (len(values), -1))
-curves = np.polyfit(np.log(values), at_source, 3)
-for value in trials:
-    trial = np.polyval(curves, np.log(value)).reshape(-1, 3)
-    rest, unseen = eeg - trial @ tangential, trial @ radial
-    rest -= unseen * (unseen @ rest) / (unseen @ unseen)
-    left.append(100 * (rest @ rest) / (eeg @ eeg))
-fig, ax = plt.subplots(figsize=(5.5, 3.6), layout="constrained")
-ax.semilogx(trials, left)
-ax.set(xlabel="Skull (S/m)", ylabel="EEG left unexplained (%)")
-ax.set_xticks(values, [f"{value:g}" for value in values])
-ax.minorticks_off()
-print(f"The estimate is {trials[np.argmin(left)]:.4f} S/m")
+# %%
+# A dipole's limits
+# -----------------
+# ``skull`` takes the fit or, without one, a range such as ``(0.004, 0.02)``. The limits
+# then reach wherever the dipole would be with any such value.
+first = evoked.copy().crop(0, 0)
+dipole, _ = mne_anisbem.fit_aniso_dipole(first, cov, model, demo.trans, skull=fit)
+miss = np.linalg.norm(dipole.pos[0] - truth["source_rr"][chosen[0]])
+limits = [1e3 * dipole.conf[axis][0] for axis in ("long", "trans", "depth")]
+print(f"The dipole is {1e3 * miss:.1f} mm off, with limits of {np.round(limits, 1)} mm")
+fig = dipole.skull_path.plot()
+
+# %%
+# Saying what was used
+# --------------------
+# A model that is given the fitted value knows where it came from.
+fitted = model.with_conductivity(dict(skull=fit.value))
+print(fitted.describe_methods())
 
 # %%
 # The limits of this
 # ------------------
-# It works here because there is one source, and the head is known exactly. In real data
-# the estimate also takes up every other fault of the model, such as the skull's
-# thickness, and MEG's error in the source's depth. Use a response with one clear
-# source, such as the somatosensory N20, and trust the value only if little of the EEG
-# is left unexplained.
+# It works here because each map has one source, and the head is known exactly. In real
+# data the value also takes up the model's other faults. The fit is proven on
+# simulations alone: :doc:`/uncertain_skull` says where it should not be used.
 folder.cleanup()

@@ -1,5 +1,6 @@
 """Sweeps against solved heads, and dipoles whose skull is uncertain."""
 
+import inspect
 import json
 
 import h5py
@@ -41,11 +42,10 @@ def sweep(model):
     return ab.make_aniso_forward_sweep(INFO, None, SRC, model)
 
 
-def errors(sweep, value, info, src, model, formulation="condensed", **options):
+def errors(sweep, value, info, src, model, **options):
     """Return the median error of a sweep beside a solve, for each type of channel."""
     other = model.with_conductivity({sweep.tissue: value})
-    bem = ab.make_aniso_bem_solution(other, formulation=formulation)
-    solved = ab.make_aniso_forward_solution(info, None, src, bem, **options)
+    solved = ab.make_aniso_forward_solution(info, None, src, other, **options)
     types = np.array(solved["info"].get_channel_types(solved["sol"]["row_names"]))
     a, b = sweep.at(value)["sol"]["data"], solved["sol"]["data"]
     return [np.median(error(a[types == t], b[types == t])) for t in np.unique(types)]
@@ -72,6 +72,13 @@ def test_the_error_is_estimated_well_for_an_exact_sphere():
         assert 0.8 < worst_error([exact(solved)], solved, limits)[0] / worst < 3
 
 
+def test_it_takes_all_that_a_forward_solution_takes():
+    sweep, single = ab.make_aniso_forward_sweep, ab.make_aniso_forward_solution
+    arguments = dict(inspect.signature(sweep).parameters)
+    del arguments["tissue"], arguments["limits"]
+    assert arguments == dict(inspect.signature(single).parameters)
+
+
 def test_wide_limits_get_more_values(model):
     wide = ab.make_aniso_forward_sweep(INFO, None, SRC, model, limits=(0.0005, 0.3))
     assert len(wide.values) > len(first_values(wide.limits))
@@ -82,7 +89,7 @@ def test_a_solution_sets_the_formulation(model):
     bem = ab.make_aniso_bem_solution(model, formulation="symmetric")
     sweep = ab.make_aniso_forward_sweep(INFO, None, SRC, bem)
     value = sweep.values[-1]
-    assert max(errors(sweep, value, INFO, SRC, model, "symmetric")) < 1e-4
+    assert max(errors(sweep, value, INFO, SRC, model, formulation="symmetric")) < 1e-4
     assert max(errors(sweep, value, INFO, SRC, model)) > 1e-3
 
 
@@ -98,8 +105,11 @@ def test_other_tissues_and_tags(model):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["eeg", "meg", "ieeg"])
-def test_the_voxels_are_shared_at_no_loss(kind):
+@pytest.mark.parametrize(
+    "kind, formulation",
+    [("eeg", "symmetric"), ("meg", "condensed"), ("ieeg", "condensed")],
+)
+def test_the_voxels_are_shared_at_no_loss(kind, formulation):
     radii = FIVE_RADII / 2.5
     model = tissue_sphere(radii, 2, voxel=1.3, spacing=8)
     electrodes, contacts = radii[-1] * ELECTRODES[::2], ball_points(4, 0.02)
@@ -109,8 +119,9 @@ def test_the_voxels_are_shared_at_no_loss(kind):
         ieeg=implanted_info(electrodes[::3], contacts),
     )[kind]
     src = source_space(0.0302 * ELECTRODES[1::4])
-    sweep = ab.make_aniso_forward_sweep(info, None, src, model, ieeg=True)
-    assert max(errors(sweep, 0.003, info, src, model, ieeg=True)) < 0.005
+    options = dict(ieeg=True, formulation=formulation)
+    sweep = ab.make_aniso_forward_sweep(info, None, src, model, **options)
+    assert max(errors(sweep, 0.003, info, src, model, **options)) < 0.005
 
 
 def test_each_forward_is_new_and_says_its_value(sweep, tmp_path):
@@ -173,7 +184,6 @@ def test_a_sweep_is_stored_whole(model, tmp_path):
 
 
 def test_an_estimate_is_followed(sweep):
-    """A better conducting skull explains the same data by a weaker, deeper source."""
     rr = SRC[0]["rr"]
 
     def invert(fwd):

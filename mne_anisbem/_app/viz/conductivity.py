@@ -4,15 +4,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
 from .slices import finish
 
 
-def _along_conductivity(ax: Axes, label: str) -> None:
+def _along_conductivity(ax: Axes, values: np.ndarray, label: str) -> None:
     ax.set(xscale="log", xlabel="Conductivity (S/m)", ylabel=label)
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-    ax.xaxis.set_major_formatter("{x:g}")
+    ticks = [float(f"{tick:.2g}") for tick in np.geomspace(values[0], values[-1], 5)]
+    ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.minorticks_off()
 
 
@@ -29,10 +28,10 @@ def plot_path(
     axes[0].plot(values, shift, "o-", label=["right", "forward", "up"])
     axes[0].plot(values, np.linalg.norm(shift, axis=1), "k:", label="distance")
     axes[0].legend(frameon=False, fontsize="small")
-    _along_conductivity(axes[0], "Shift (mm)")
+    _along_conductivity(axes[0], values, "Shift (mm)")
     for ax, (label, size) in zip(axes[1:], sizes.items(), strict=True):
         ax.plot(values, size, "ko-")
-        _along_conductivity(ax, label)
+        _along_conductivity(ax, values, label)
         ax.set_ylim(0, 1.1 * size.max() or None)
     fig.suptitle(title)
     return finish(fig, show)
@@ -57,6 +56,6 @@ def plot_misfit(
         ax.plot(values[misfit.argmin(1)], 100 * misfit.min(1), ".", color="0.4")
         mean = ax.plot(values, 100 * misfit.mean(0), "k", lw=2)
         ax.legend([each[0], *mean], ["each map, and its least", "mean"], frameon=False)
-    _along_conductivity(ax, "EEG that a dipole leaves (%)")
+    _along_conductivity(ax, values, "EEG that a dipole leaves (%)")
     ax.set(xlim=(values[0], values[-1]), ylim=(0, None))
     return finish(fig, show)

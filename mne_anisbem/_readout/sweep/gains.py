@@ -110,8 +110,8 @@ def _solve_together(
     values, error = _solve_enough(job, limits, sample_at)
     loads = list(job.loads.values())
     outside = np.zeros(job.to_rows.shape[0], bool)
-    for load, columns in columns_of(loads).items():
-        outside[columns] = isinstance(load, SkinCurrents)
+    for load, span in columns_of(loads).items():
+        outside[span] = isinstance(load, SkinCurrents)
     further, mixing = _few_currents(np.array(smooth), np.array(inflows), outside)
     n_further = further.shape[1]
     logger.info(f"Solving the voxels, for {n_further} currents beyond the channels'")
