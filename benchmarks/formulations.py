@@ -141,6 +141,7 @@ def differences():
     for head in ("T1", "ernie"):
         default, symmetric = (run(head=head, formulation=each) for each in BOTH)
         show("symmetric from the default", symmetric, default)
+        show("with uniform regions as BEM", run(head=head, uniform=True), default)
 
 
 def growth():
@@ -167,12 +168,12 @@ def turning():
 
 def refined():
     """Hold each method against the default on a mesh with its edges halved."""
-    for head in ("T1", "ernie"):
-        wanted = run(head=head, split=True)
+    for head, ico in (("T1", 4), ("ernie", 3)):
+        wanted = run(head=head, ico=ico, split=True)
         cases = [{}, dict(uniform=True), dict(formulation="symmetric")]
         cases += [dict(formulation="symmetric", split=True)] * (head == "T1")
         for case in cases:
-            show("from the finer default", run(head=head, **case), wanted)
+            show("from the finer default", run(head=head, ico=ico, **case), wanted)
 
 
 if __name__ == "__main__":
@@ -183,7 +184,7 @@ if __name__ == "__main__":
         nargs="+",
         choices=parts,
         default=["reference", "differences"],
-        help="'refined' takes a quarter of an hour and 14 GB",
+        help="'refined' takes nine processor minutes and 12 GB",
     )
     parser.add_argument("--job", help=argparse.SUPPRESS)
     args = parser.parse_args()

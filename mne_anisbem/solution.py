@@ -68,7 +68,7 @@ def make_aniso_bem_solution(
         elements. ``"symmetric"`` is the system of Pillain, Rahmouni and
         Andriulli, in which every tetrahedron that is not merged is a boundary
         element domain. With tissues the two are about as fast and as accurate. With DTI
-        alone it has two to ten times the error: the smoother the tensors, the more.
+        alone it has twice the error or, if the tensors are smooth, up to a dozen times.
     finite_elements : 'quadratic' | 'linear' | None
         Quadratic elements are factored. Linear ones, for a head that is all tetrahedra,
         are solved by multigrid; they are accurate only if about a millimetre in size.

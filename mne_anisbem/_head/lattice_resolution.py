@@ -69,7 +69,7 @@ def report_lattice_error(head: Head, formulation: str = "condensed") -> None:
     cure = "Less anisotropic tensors help too."
     if formulation == "symmetric":
         found += " of the symmetric formulation, or twice that if they turn smoothly"
-        cure = "formulation='condensed' leaves a half to a tenth of it."
+        cure = "formulation='condensed' leaves half of it or less."
     if error > _MOST_ERROR:
         warn(
             f"The tensors vary too fast for the lattice: {found}. Halving `spacing` "

@@ -107,7 +107,7 @@ def _condensed(compartment: Compartments, cut: bool) -> np.ndarray:
 def _symmetric(compartment: Compartments, cut: bool) -> np.ndarray:
     """BEM throughout. A whole compartment is more exact uncut, if a block holds it.
 
-    Beside the error of tissues on voxels that does not show, so there all is cut.
+    With tissues that gain does not show, so there every compartment is cut.
     """
     stays_whole = compartment.whole & (compartment.head.voxels is None)
     most = np.where(stays_whole, MOST_TRIANGLES, _MOST_FRAGMENT)
