@@ -211,7 +211,7 @@ def nearest_voxels(
         aim = (points[chunk] - voxels.centres(home)) / edge
         squares = (aim**2).sum(1)[:, None] - 2 * aim @ steps.T + (steps**2).sum(1)
         costs = padded.ravel()[((home + span) @ strides)[:, None] + offsets @ strides]
-        costs = costs + np.sqrt(np.maximum(squares, 0))
+        costs = costs + np.sqrt(np.maximum(squares, 0)).round(6)  # no noise breaks ties
         best = np.argsort(costs, axis=1, kind="stable")[:, :_CHOICES]
         centres = voxels.centres(home[:, None] + offsets[best])
         costs = np.take_along_axis(costs, best, 1)

@@ -65,7 +65,7 @@ def fit_tensors(
         scanner's axes. ``"auto"`` tries these and every flip and exchange of axes by
         :func:`check_tensor_orientation`, logs its choice, and warns if it cannot tell.
     mask : array, shape (X, Y, Z) | path-like | nibabel image | None
-        Where to fit: values above 0.5. None finds the brain in the scan.
+        Where to fit (see :ref:`masks`). None finds the brain in the scan.
     verbose : bool | str | int | None
         The logging level, as in :func:`mne.verbose`.
 

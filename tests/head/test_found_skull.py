@@ -80,8 +80,7 @@ def test_the_t1_gives_the_gain_of_the_true_labels(model, bare, demo_files, demo_
     # A source in the middle of the fissure could be moved to either of its banks.
     where = info, demo_files.trans, demo_src
     found, wanted = (
-        triplets(ab.make_aniso_forward_solution(*where, head, move_sources=False))
-        for head in (model, true)
+        triplets(ab.make_aniso_forward_solution(*where, head)) for head in (model, true)
     )
     found, wanted = found - found.mean(0), wanted - wanted.mean(0)
     shape = rdm(found, wanted)

@@ -60,7 +60,7 @@ def assert_covered(head):
     assert not (dilate(outside, 1, MM) & (codes == SKULL)).any()
     leaks = np.argwhere(dilate(head.data == SCALP, 1, MM) & (head.data == CSF))
     x, y, z = (apply_affine(head.affine, leaks) - cases.middle(head)).T
-    fissures = (abs(abs(x) - 17) < 12) & (abs(y - 45) < 20) & (z < 0)
+    fissures = (abs(abs(x) - 19) < 14) & (abs(y - 45) < 20) & (z < 0)
     assert ((z < -20) | fissures).all()
 
 

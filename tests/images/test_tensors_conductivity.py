@@ -154,7 +154,7 @@ def test_mask_on_any_grid(tmp_path):
 def test_mask_from_another_world():
     tensors = uniform((6, 5, 4), np.eye(4))
     image = nibabel.MGHImage(np.ones((6, 5, 4), np.uint8), np.eye(4))
-    with pytest.warns(RuntimeWarning, match="before .transform"):
+    with pytest.warns(RuntimeWarning, match="before `TensorVolume.transform"):
         dti_to_conductivity(tensors.transform(rigid((0, 0, 0), (2, 0, 0))), mask=image)
     with pytest.raises(ValueError, match="scanner RAS"):
         dti_to_conductivity(uniform((9, 9, 9), np.eye(4), "mri"), mask=image)
