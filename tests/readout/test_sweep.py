@@ -53,7 +53,7 @@ def errors(sweep, value, info, src, model, **options):
 
 @pytest.mark.parametrize("value", [0.002, 0.008, 0.04])
 def test_a_gain_has_about_the_error_that_the_sweep_states(sweep, model, value):
-    assert max(errors(sweep, value, INFO, SRC, model)) < 1.3 * sweep.error < 0.005
+    assert max(errors(sweep, value, INFO, SRC, model)) < 1.2 * sweep.error < 0.005
 
 
 def test_the_error_is_estimated_well_for_an_exact_sphere():

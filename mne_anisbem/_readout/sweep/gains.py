@@ -16,7 +16,7 @@ from ..job import Job
 from .interpolation import Limits, first_values, worst_error
 
 TOLERANCE = 0.005  # of the median error of a gain
-_LEFT_OUT = 0.001  # of that, by solving the voxels for fewer currents
+_LEFT_OUT = 0.001  # the error that comes of solving the voxels for fewer currents
 _MOST_VALUES = 9
 _SAMPLE = 1500  # points at which errors are judged
 
@@ -43,7 +43,7 @@ def _solve_enough(
             logger.info(f"Solving at {value:.3g} S/m")
             samples.append(sample_at(value))
         error, where = worst_error(_by_type(job, np.array(samples)), values, limits)
-        if error <= TOLERANCE - _LEFT_OUT or len(values) == _MOST_VALUES:
+        if np.hypot(error, _LEFT_OUT) <= TOLERANCE or len(values) == _MOST_VALUES:
             return values, error
         values.append(where)
 
@@ -122,7 +122,7 @@ def _solve_together(
     for span, columns in job.read(lambda some: voxels.gradient(some.points), places):
         for gain, matrix in zip(gains, to_rows, strict=True):
             gain[:, span] = matrix.T @ columns.T
-    return values, gains, error + _LEFT_OUT
+    return values, gains, float(np.hypot(error, _LEFT_OUT))
 
 
 def _few_currents(

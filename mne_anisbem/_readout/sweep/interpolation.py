@@ -10,7 +10,6 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 Limits = tuple[float, float]
-_SAFETY = 1.4  # on the estimated error, whose terms do not shrink quite evenly
 _TRIALS = 17
 
 
@@ -51,16 +50,18 @@ def worst_error(
     """Estimate the largest median relative error, and the value at which it lies.
 
     Each gain is (n_solved, n_sources, n), for one type of channel. The first term that
-    the polynomial lacks is taken to shrink as its last did.
+    the polynomial lacks shrinks by a ratio between its last one and the slowest that
+    poles at negative values allow, which later terms approach.
     """
     trials = np.geomspace(*limits, _TRIALS)
     offsets = _abscissae(trials, limits)[:, None] - _abscissae(solved, limits)
     reach = abs(2 * offsets).prod(1) / 2  # of that term, once it is zero where solved
     rows = np.r_[_to_terms(solved, limits)[-2:], weights(trials, solved, limits)]
-    errors = np.zeros(_TRIALS)
+    root = (limits[1] / limits[0]) ** 0.25
+    slowest, errors = (root - 1) / (root + 1), np.zeros(_TRIALS)
     for gain in gains:
         norms = [np.linalg.norm(np.tensordot(row, gain, 1), axis=1) for row in rows]
         before, last, *sizes = np.maximum(norms, 1e-100)
-        lacking = last * np.minimum(last / before, 1)
+        lacking = last * np.sqrt(slowest * np.minimum(last / before, 1))
         errors = np.maximum(errors, reach * np.median(lacking / sizes, axis=1))
-    return _SAFETY * float(errors.max()), float(trials[errors.argmax()])
+    return float(errors.max()), float(trials[errors.argmax()])
