@@ -38,7 +38,8 @@ def segmented_once():
     """Let the tests share the labels that are found in the demo's T1."""
     found = []
 
-    def remembered(t1, brain):
+    def remembered(t1, brain, ct):
+        assert ct is None
         if not found:
             found.extend([t1, label_head(t1, brain)])
         assert t1.read_bytes() == found[0].read_bytes()
