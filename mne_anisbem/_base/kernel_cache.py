@@ -5,9 +5,12 @@ the kernel's own file. Here each entry is a file with a checksum, written whole,
 processes need neither an index nor locks, and any fault costs one compilation.
 """
 
+import atexit
 import logging
+import os
 import pickle
 import re
+import subprocess
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,6 +23,7 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
+from .threads import has_spare_core
 from .writing import atomic_write
 
 _IMPORT = re.compile(rb"\n *from (\.+)([\w.]*) import (\([^)]*\)|.*)")
@@ -74,6 +78,8 @@ class _Entries:
             if sha256(content[32:]).digest() == content[:32]:
                 return pickle.loads(content[32:])
         _announce()
+        if has_spare_core():
+            _compile_ahead()
         return None
 
     def save(self, key: Any, code: Any) -> None:
@@ -106,3 +112,25 @@ def _announce() -> None:
         "Compiling mne_anisbem's numerical code. That takes up to a minute, once: the "
         "result is kept for later calls."
     )
+
+
+@cache
+def _compile_ahead() -> None:
+    """Let a second process compile the kernels that are needed last.
+
+    numba compiles on one core, so that saves about a third of a first call. Whatever
+    the second does not get done is compiled here.
+    """
+    if not Path(sys.executable or "").name.lower().startswith("python"):
+        return  # an application that embeds Python
+    paths = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]
+    with suppress(OSError):
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "mne_anisbem._fields.compile_ahead"],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))},
+        )
+        atexit.register(process.wait)
+        atexit.register(process.kill)  # first; entries are whole or absent

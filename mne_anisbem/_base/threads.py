@@ -155,6 +155,12 @@ def open_pool(size: int) -> Iterator[None]:
                 thread.join()
 
 
+def has_spare_core() -> bool:
+    """Say whether the call that is under way may use more than one core."""
+    pool = _pool.get() or _served.get()
+    return pool is not None and pool.size > 1
+
+
 def check_cancelled() -> None:
     """End a long task whose result nobody waits for any more."""
     if (pool := _served.get()) is not None and pool.closed:

@@ -7,10 +7,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import psutil
 import pytest
+from numpy.testing import assert_allclose
 
 import mne_anisbem as ab
+from mne_anisbem._base import kernel_cache, threads
 from mne_anisbem._base.kernel_cache import sources
+from mne_anisbem._fields import compile_ahead
 
 pytestmark = pytest.mark.slow
 ROOT = Path(ab.__file__).parent
@@ -177,3 +182,32 @@ def test_the_key_of_our_kernels_misses_no_import():
                 for each in module, *(module / alias.name for alias in node.names):
                     file = each.with_suffix(".py")
                     assert not file.is_file() or file in sources(path), (path, file)
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_second_process_compiles_only_if_the_call_has_a_second_core(
+    monkeypatch, tmp_path, size
+):
+    started = []
+    monkeypatch.setattr(kernel_cache, "_compile_ahead", lambda: started.append(True))
+    with threads.open_pool(size):
+        threads.parallel_map(kernel_cache._Entries(edit, tmp_path).load, range(2))
+    assert len(started) == 2 * (size > 1)
+
+
+def test_the_second_process_ends_with_the_first(tmp_path):
+    code = (
+        "import psutil; from mne_anisbem._base import kernel_cache as k; "
+        "k._compile_ahead(); print(psutil.Process().children()[0].pid)"
+    )
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    pid = int(subprocess.check_output([sys.executable, "-c", code], env=env))
+    assert not psutil.pid_exists(pid)
+    assert not list(tmp_path.rglob("multigrid*"))  # the last that it would compile
+
+
+def test_the_cubes_that_are_solved_ahead():
+    potentials = compile_ahead.solve_elements()  # odd about the middle of the cube
+    assert potentials.argmax() == 0
+    assert np.ptp(potentials + potentials[::-1]) < 1e-5 * np.ptp(potentials)
+    assert_allclose(compile_ahead.solve_voxels(), [1, 0, 0], atol=2e-3)
