@@ -190,9 +190,11 @@ def test_a_second_process_compiles_only_if_the_call_has_a_second_core(
 ):
     started = []
     monkeypatch.setattr(kernel_cache, "_compile_ahead", lambda: started.append(True))
+    load = kernel_cache._Entries(edit, tmp_path).load
     with threads.open_pool(size):
-        threads.parallel_map(kernel_cache._Entries(edit, tmp_path).load, range(2))
-    assert len(started) == 2 * (size > 1)
+        load("in the caller's thread")
+        list(threads.stream(load, ["in the pool's", "likewise"]))
+    assert len(started) == 3 * (size > 1)
 
 
 def test_the_second_process_ends_with_the_first(tmp_path):
