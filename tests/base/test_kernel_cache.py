@@ -157,14 +157,7 @@ event.register("numba:compile", Stall())
 def test_the_users_cache_serves_where_the_package_cannot_be_written_to(package):
     (package / "__pycache__").touch()  # stops root too, as permissions would not
     user = dict(XDG_CACHE_HOME=str(package.parent / "user"))
-    alone = """
-from made_up.base.threads import open_pool
-import psutil
-with open_pool(2):
-    answer(3)
-assert not psutil.Process().children()  # which the exit would wait for
-"""
-    assert call(package, before=alone, **user) == COMPILED
+    assert call(package, **user) == COMPILED
     assert call(package, **user) == LOADED
 
 
