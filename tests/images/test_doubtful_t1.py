@@ -9,6 +9,8 @@ import mne_anisbem as ab
 from mne_anisbem._core.grid.image import Grid, Image
 from mne_anisbem._core.grid.morphology import dilate, erode
 from mne_anisbem._images.labels.label_image import AIR, CSF, SCALP, SKULL, SPONGY
+from mne_anisbem._images.t1 import skull_edges
+from mne_anisbem._images.t1.rays import sphere
 
 pytestmark = pytest.mark.slow
 
@@ -73,3 +75,14 @@ def test_a_childs_leaking_labels_and_thin_skull(data):
     bone = (head.data == SKULL) & (z > 0)
     area = (dilate(bone, 1, np.ones(3)) & (head.data == SCALP) & (z > 0)).sum()
     assert 2.5 < bone.sum() / area < 4.8  # in mm, and about a fifth too much
+
+
+def test_cortex_that_the_labels_miss_is_not_taken_for_marrow():
+    """A skull of 3 mm lies 9 mm beyond the labels, on tissue as bright as cortex."""
+    depths = skull_edges._DEPTHS
+    ones = np.ones(len(sphere().directions))
+    ray = np.select([depths < 9, depths < 12, depths < 18], [1.0, 0.75, 2.0])
+    image, brain = np.outer(ones, ray), np.outer(ones, depths < 0)
+    profiles = skull_edges.Profiles(image, brain, image >= 0, 18 * ones, ones, 0 * ones)
+    inner = skull_edges.inner_skull(profiles, 12 * ones, ones > 0, 0.42, 1.0)
+    assert abs(inner - 9).max() < 1

@@ -169,7 +169,7 @@ def inner_skull(
 
         edge            = (1 - dura) ∫ (darkness beyond CSF's)⁺ from the pia to d
                           - (fall at d)⁺
-        thickness_prior = p (2 (t - usual)⁺ + (1 + doubt) (usual - t)⁺)
+        thickness_prior = p (2 (t - usual)⁺ + (1 + doubt - cortex) (usual - t)⁺)
         barrier         = 10 p (doubt (0.6 usual - t)⁺ + (thinnest - t)⁺ + (pia - d)⁺)
     """
     # The fall from cortex to CSF is no edge of bone.
@@ -190,6 +190,7 @@ def inner_skull(
     valleys = np.maximum.accumulate(_valleys(plain) * (_DEPTHS > pia - _TABLE), 1)
     apart = _mean(valleys, -2 * _TABLE, -_TABLE)
     doubt = _clear(unlike) * _clear(apart)
+    cortex = _clear(unlike) - doubt
     t = outer[:, None] - _DEPTHS
     usual = outer - np.minimum(_MENINGES, outer / 4)
     usual = np.minimum(usual, _SKULL * scale)[:, None]
@@ -200,7 +201,8 @@ def inner_skull(
     dura = _clear(_most(ridges, -_TABLE)) * (t > 0.8 * usual)
 
     edge = (1 - dura) * STEP * (np.cumsum(dark, 1) - dark / 2) - fall
-    thickness_prior = _PRIOR * (2 * _excess(t, usual) + (1 + doubt) * _excess(usual, t))
+    thinner = (1 + doubt - cortex) * _excess(usual, t)
+    thickness_prior = _PRIOR * (2 * _excess(t, usual) + thinner)
     barrier = 10 * _PRIOR * (too_thin + _excess(pia, _DEPTHS))
     depth = _choose(edge + thickness_prior + barrier, profiles.roughness + 0.5 * outer)
     return np.maximum(depth, pia[:, 0])
