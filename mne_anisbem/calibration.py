@@ -130,10 +130,8 @@ def fit_skull_conductivity(
         )
     if isinstance(sweep.tissue, str) and sweep.tissue != "skull":
         raise ValueError(f"`sweep` must vary the skull, but it varies {sweep.tissue}.")
-    population, trials = (
-        check_limits("population", population),
-        trial_values(sweep.limits),
-    )
+    population = check_limits("population", population)
+    trials = trial_values(sweep.limits)
     with use_threads(n_jobs):
         numbers, maps, misfits = _misfits(inst, cov, sweep)
     chosen = select(maps, misfits, sweep._forward["source_rr"])
@@ -178,9 +176,8 @@ def _maps_of(inst: mne.Evoked | mne.preprocessing.ICA) -> tuple[np.ndarray, np.n
     if inst.noise_cov is None:
         return numbers, inst.pre_whitener_ * maps
     norms = np.maximum(np.linalg.norm(inst.pre_whitener_, axis=0), 1e-100)
-    return numbers, np.linalg.pinv(inst.pre_whitener_ / norms, 1e-8) @ maps / norms[
-        :, None
-    ]
+    colourer = np.linalg.pinv(inst.pre_whitener_ / norms, 1e-8)
+    return numbers, colourer @ maps / norms[:, None]
 
 
 def _misfits(
